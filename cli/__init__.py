@@ -1,0 +1,1 @@
+"""The `towerd` command: argument handling only."""

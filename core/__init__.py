@@ -1,0 +1,1 @@
+"""What every other package shares: the station file, variables, frames and the raw file."""

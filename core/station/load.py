@@ -1,0 +1,118 @@
+"""Reading a station file, with its dated changes."""
+
+import codecs
+import tomllib
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from towerd.core.errors import InputError
+from towerd.core.periods import to_ns
+from towerd.core.station.convert import Mistakes, read_section, sections
+from towerd.core.station.section import Mistake, Section
+from towerd.core.station.station import Change, Setup, Station
+
+
+class _ChangeHead(Section, frozen=True, kw_only=True):
+    date: datetime
+    note: str = ""
+
+
+def load_station(path: Path | str) -> Station:
+    """Read and validate a station file. `InputError` lists every mistake in it."""
+    path = Path(path)
+    try:
+        content = path.read_bytes()
+    except FileNotFoundError:
+        raise InputError(f"{path} does not exist. `towerd init` writes a station file.") from None
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+    return parse_station(_decode(content), path)
+
+
+def parse_station(text: str, path: Path) -> Station:
+    """The station that `text` describes, as if it were saved at `path`."""
+    try:
+        table = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f'{path}: not valid TOML: {error}. Text needs "straight quotes", numbers a decimal '
+            "point, and a key or [section] may appear only once."
+        ) from None
+    try:
+        changes = table.pop("changes", [])
+        station = _build(table, text, path)
+        return msgspec.structs.replace(station, changes=_read_changes(changes, table, station))
+    except Mistakes as found:
+        raise InputError("\n".join(f"{path}: {mistake}" for mistake in found.mistakes)) from None
+
+
+def _decode(content: bytes) -> str:
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        text = content.decode("utf-16", errors="replace")
+    else:
+        try:
+            text = content.decode("utf-8-sig")
+        except UnicodeDecodeError:  # saved by an older Windows editor
+            text = content.decode("cp1252", errors="replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _build(table: dict[str, Any], text: str, path: Path) -> Station:
+    setup = read_section(Setup, table, path.absolute().parent)
+    station = Station(**msgspec.structs.asdict(setup), path=path.absolute(), text=text)
+    mistakes = []
+    for key, section in sections(setup):
+        try:
+            section.check(station)
+        except Mistake as mistake:
+            mistakes.append(mistake.within(key))
+    if mistakes:
+        raise Mistakes(mistakes)
+    return station
+
+
+def _read_changes(entries: Any, table: dict[str, Any], first: Station) -> tuple[Change, ...]:
+    if not isinstance(entries, list) or not all(isinstance(entry, dict) for entry in entries):
+        raise Mistakes([Mistake("changes", "must be a list of tables", "Head each [[changes]].")])
+    changes: list[Change] = []
+    for position, entry in enumerate(entries, 1):
+        try:
+            given = {key: entry.pop(key) for key in ("date", "note") if key in entry}
+            head = read_section(_ChangeHead, given, first.path.parent)
+            start_ns = to_ns(head.date, first.site.utc_offset_h)
+            if changes and start_ns < changes[-1].start_ns:
+                raise Mistakes([Mistake("date", "is before the one above", "List oldest first.")])
+            keys = _dotted(entry)
+            if fixed := [key for key in keys if not _can_be_dated(key)]:
+                fix = "Set it in its own section."
+                raise Mistakes([Mistake(key, "cannot change by date", fix) for key in fixed])
+            table = _merged(table, entry)
+            changes.append(Change(start_ns, head.note, keys, _build(table, first.text, first.path)))
+        except Mistakes as found:
+            raise Mistakes([m.within(f"changes[{position}]") for m in found.mistakes]) from None
+    return tuple(changes)
+
+
+def _can_be_dated(key: str) -> bool:
+    """Links, folders and the site's identity are not part of the measuring set-up."""
+    section, last = key.split(".")[0], key.split(".")[-1]
+    fixed = ("id", "utc_offset_h", "driver", "port", "baud", "remote")
+    return section not in ("data", "health", "time", "valves") and last not in fixed
+
+
+def _merged(table: dict[str, Any], change: dict[str, Any]) -> dict[str, Any]:
+    merged = dict(table)
+    for key, value in change.items():
+        both_tables = isinstance(value, dict) and isinstance(table.get(key), dict)
+        merged[key] = _merged(table[key], value) if both_tables else value
+    return merged
+
+
+def _dotted(table: dict[str, Any]) -> tuple[str, ...]:
+    keys: list[str] = []
+    for key, value in table.items():
+        keys += [f"{key}.{inner}" for inner in _dotted(value)] if isinstance(value, dict) else [key]
+    return tuple(keys)

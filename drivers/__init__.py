@@ -1,0 +1,1 @@
+"""Instruments and relays: transports, decoders, the runner and its journal."""

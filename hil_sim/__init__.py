@@ -1,0 +1,1 @@
+"""A simulated tower that speaks real bytes and knows the true fluxes."""

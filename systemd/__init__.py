@@ -1,0 +1,1 @@
+"""Service, udev, chrony, Prometheus and Grafana files."""
