@@ -1,0 +1,1 @@
+"""Many files to one table of fluxes."""

@@ -1,0 +1,1 @@
+"""Fluxes and raw data in the layouts of other programs."""

@@ -1,0 +1,1 @@
+"""From files on disk to the periods that the flux chain takes."""

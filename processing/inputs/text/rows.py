@@ -1,0 +1,107 @@
+"""The slow way through a table, for rows that Arrow's parser would refuse or mistake."""
+
+import re
+from typing import NamedTuple
+
+from towerd.core.errors import InputError
+from towerd.processing.inputs.text.layout import SPACES, Layout, is_names, split
+from towerd.processing.inputs.text.numbers import MISSING_WORDS, NUMBER
+
+_LINE_END = re.compile(r"\r*\n|\r")
+_HABIT = 0.05  # more short rows than this are the writer's habit, and not damage
+_FOOTER_LINES = 8
+
+
+class Rows(NamedTuple):
+    cells: list[list[str]]  # all as wide as the table
+    lines: list[int]  # where each row stands in the file
+    notes: list[str]
+
+
+def without_footer(body: bytes, layout: Layout) -> bytes:
+    """Drop remarks and totals below a table whose rows start with a number or a time."""
+    if not body[:2].lstrip(b'"')[:1].isdigit():
+        return body
+    end = len(body)
+    for line in reversed(body[-4096:].splitlines(keepends=True)[1:][-_FOOTER_LINES:]):
+        first = [*split(line.decode(errors="replace").strip("\r\n"), layout.separator), ""][0]
+        remark = re.match(r"[^\W\d]|#", first) and first.lower() not in MISSING_WORDS
+        if line.strip() and not remark:
+            break
+        end -= len(line)
+    return body[:end]
+
+
+def is_tidy(body: bytes, layout: Layout, logged: bool) -> bool:
+    """Whether every line that has the right number of cells is a row of data."""
+    if logged and _is_cut(body, layout):
+        return False
+    separator = re.escape(layout.separator.encode())
+    starts = [rb"#", rb'["%b ]+[\r\n]' % separator, rb'["%b ]+\Z' % separator]
+    name = max(layout.names[:2], key=len)
+    if name and not NUMBER.fullmatch(name):
+        starts.append(rb"[^\r\n\d]{0,40}" + re.escape(name.encode()))
+    end = rb"\n" if b"\n" in body else rb"\r"
+    return not re.search(end + rb"(?![-\d])(?:" + b"|".join(starts) + rb")", body)
+
+
+def _is_cut(body: bytes, layout: Layout) -> bool:
+    """Whether the last cell lacks a line end, and the decimals that those above it have."""
+    if body.endswith((b"\n", b"\r")):
+        return False
+    lines = body[-8192:].decode(errors="replace").splitlines()[-9:]
+    ends = [["", *split(line, layout.separator)][-1] for line in lines]
+    decimals = [(layout.decimal or ".") in cell for cell in ends]
+    return len(ends) > 8 and all(decimals[:-1]) and not decimals[-1] and bool(ends[-1])
+
+
+def read_rows(body: bytes, layout: Layout, origin: str, logged: bool) -> Rows:
+    """Every row of data. In a `logged` table a garbled row stays, as a row of blanks."""
+    width = len(layout.names)
+    rows = Rows([], [], [])
+    for number, line in enumerate(
+        _LINE_END.split(body.decode(errors="replace")), layout.first_line
+    ):
+        row = split(line, layout.separator)
+        if not any(row) or row in layout.above or _is_remark(row[0]):
+            continue
+        if not row[-1][-1:].isdigit() and any(layout.names) and _is_new_header(row, width):
+            raise InputError(
+                f"{origin}, line {number}: other column names start here. Split the file there."
+            )
+        rows.cells.append(row)
+        rows.lines.append(number)
+    short = [n for n, row in enumerate(rows.cells) if len(row) < width]
+    garbled = [n for n, row in enumerate(rows.cells) if any(row[width:])]
+    if layout.separator == SPACES or (logged and len(short) <= _HABIT * len(rows.cells) + 1):
+        garbled, short = sorted(garbled + short), []
+    elif short and short[-1] == len(rows.cells) - 1 and not body.endswith((b"\n", b"\r")):
+        rows.notes.append(f"{origin}: the last line is short and may be cut. Check its values.")
+    if logged and _is_cut(body, layout):
+        garbled = sorted({*garbled, len(rows.cells) - 1})
+    if garbled:
+        _blank(rows, garbled, width, origin, logged)
+    for row in rows.cells:
+        row += [""] * (width - len(row))
+    return rows
+
+
+def _is_remark(cell: str) -> bool:
+    return cell == "TOA5" or (cell.startswith("#") and cell.lower() not in MISSING_WORDS)
+
+
+def _is_new_header(row: list[str], width: int) -> bool:
+    return len(row) >= width and is_names(row, width) and all(map(str.isprintable, row))
+
+
+def _blank(rows: Rows, garbled: list[int], width: int, origin: str, logged: bool) -> None:
+    first = garbled[0]
+    problem = f"has {len(rows.cells[first])} cells, but the table has {width} columns"
+    problem = "is cut short" if len(rows.cells[first]) == width else problem
+    message = f"{origin}, line {rows.lines[first]} {problem}"
+    message += f" (and {len(garbled) - 1} more rows)." if len(garbled) > 1 else "."
+    if not logged or len(garbled) > len(rows.cells) / 2:
+        raise InputError(f"{message} Is there a stray separator, or a decimal comma?")
+    rows.notes.append(f"{message} Taken as missing.")
+    for position in garbled:
+        rows.cells[position] = []
