@@ -59,6 +59,10 @@ def _spacing(time_s: Floats, nominal_s: float, *, lattice: bool) -> tuple[float,
     """The usual step between samples, and the longest that is not a gap."""
     steps = np.diff(time_s)
     if len(steps) < 4:
+        # A logger's table of half-hours shows itself by whole minutes, even in two rows.
+        minutes = steps.min(initial=3660) / 60
+        if nominal_s >= 1 and 0.9 < minutes < 60.5 and abs(minutes - round(minutes)) < 0.02:
+            nominal_s = 60 * minutes
         return nominal_s, 1.5 * nominal_s
     usual_s, long_s = np.quantile(steps, [0.5, 0.9], method="lower")
     multiples = steps / usual_s
@@ -119,6 +123,6 @@ def _hold_back(
     """A logger stamps a mean at the end of its interval, so each value holds until its stamp."""
     covers_s = np.diff(time_s, prepend=-np.inf)
     covers_s[covers_s > longest_s] = step_s
-    ending = np.searchsorted(time_s, grid_s).clip(max=len(time_s) - 1)
+    ending = np.searchsorted(time_s, grid_s, side="right").clip(max=len(time_s) - 1)
     ahead_s = time_s[ending] - grid_s
-    return np.where((ahead_s >= 0) & (ahead_s <= covers_s[ending]), values[ending], np.nan)
+    return np.where((ahead_s > 0) & (ahead_s <= covers_s[ending]), values[ending], np.nan)

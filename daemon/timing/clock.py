@@ -4,23 +4,23 @@ The instrument gives the spacing of its records, by stamps or by an even pace. T
 that spacing to the host's clock. `docs/time.md` gives the accuracy and its limits.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import pairwise
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
 from towerd.core.rawfile import NO_TIME
-from towerd.daemon.timing.counting import count_records
-from towerd.daemon.timing.envelope import Floats, Indices, find_floor, find_steps, fit_floor
+from towerd.daemon.timing.axis import Axis, counted_axis, stamped_axis
+from towerd.daemon.timing.envelope import Floats, find_floor, find_steps, fit_floor
 
 Method = Literal["stamps", "count", "arrival", "own clock"]
 
 _BITS_PER_BYTE = 10  # 8N1
-_PAUSE_S = 1.0  # after a longer silence an unstamped instrument may have restarted
 _STALL_S = 0.5
+_LONGEST_FIRST_BURST_S = 60.0
 _MISPLACED_S = 0.25
 _RARE_DELIVERY_S = 5.0
 _LEAST_SPACING_NS = 1_000
@@ -64,16 +64,10 @@ class ClockFit(msgspec.Struct, kw_only=True):
     notes: list[str] = []
 
 
-@dataclass
-class _Axis:
-    """The instrument's own account of time, for the records `index`."""
-
-    method: Method
-    index: Indices
-    own_s: Floats  # rises strictly, but says nothing across a break
-    breaks: list[int]  # positions in `index` that start a new stretch
-    interval_s: float
-    doubts: list[tuple[int, int, float]] = field(default_factory=list)  # first, stop, seconds
+class _Tie(NamedTuple):
+    time_s: Floats  # of the axis's records, on the host's clock
+    stretches: int
+    drift: float | None
 
 
 def fit_clock(arrivals: Arrivals) -> tuple[NDArray[np.int64], ClockFit]:
@@ -129,19 +123,21 @@ def _sent_by(arrivals: Arrivals, fit: ClockFit) -> Floats:
 
 def _fit_times(arrivals: Arrivals, sent_s: Floats, fit: ClockFit) -> Floats:
     nominal_s = 1 / arrivals.rate_hz
-    axis = _stamped_axis(arrivals.clock_ns, sent_s, nominal_s)
+    axis = stamped_axis(arrivals.clock_ns, sent_s, nominal_s)
     if axis is None and arrivals.timing == "stamped":
         fit.notes.append("Its stamps are missing or do not advance.")
     if axis is None and arrivals.timing != "arrival" and len(sent_s) > 1:
-        axis = _counted_axis(arrivals, sent_s)
+        counter = np.where(arrivals.reopened, -1, arrivals.counter)
+        axis = counted_axis(sent_s, counter, arrivals.cycle, nominal_s)
     if axis is not None:
-        placed_s, stretches, drift = _tie_to_host(axis, sent_s[axis.index])
-        if axis.method == "stamps":
-            placed_s = _prefer_own_clock(arrivals, axis, placed_s)
-        if axis.method != "count" or _keeps_pace(axis, sent_s - placed_s, stretches):
-            time_s = _fill_in(axis, placed_s, sent_s)
-            _describe_axis(axis, time_s, drift, nominal_s, fit)
-            fit.restarts = stretches - 1
+        arrival_s = (arrivals.arrival_ns - arrivals.arrival_ns[0]) / 1e9
+        tie = _tie_to_host(axis, sent_s[axis.records], arrival_s[axis.records])
+        if axis.method == "stamps" or _keeps_pace(arrivals, axis, sent_s, tie):
+            believed_s = _believed_stamps(arrivals, axis, tie.time_s)
+            time_s = _fill_in(axis, tie.time_s if believed_s is None else believed_s, sent_s)
+            fit.method = axis.method if believed_s is None else "own clock"
+            fit.restarts = tie.stretches - 1
+            _describe_axis(axis, time_s, tie.drift, nominal_s, fit)
             return time_s
         fit.notes.append("Its records do not keep an even pace.")
     if len(sent_s) > 1 and sent_s[-1] - sent_s[0] > nominal_s:
@@ -151,120 +147,88 @@ def _fit_times(arrivals: Arrivals, sent_s: Floats, fit: ClockFit) -> Floats:
 
 def _spread(sent_s: Floats, interval_s: float) -> Floats:
     """Arrival times, with each burst spread back over the silence before it."""
-    # A little under the interval, or an instrument that runs fast would be pushed ever earlier.
-    pace = np.arange(len(sent_s)) * 0.9 * interval_s
-    return np.asarray(np.minimum.accumulate((sent_s - pace)[::-1])[::-1] + pace)
+    apart = np.diff(sent_s) > interval_s / 4
+    last = np.flatnonzero(np.append(apart, True))  # of each burst
+    sizes = np.diff(last, prepend=-1)
+    room_s = np.diff(sent_s[last], prepend=sent_s[0] - _LONGEST_FIRST_BURST_S)
+    burst = np.repeat(np.arange(len(last)), sizes)
+    step_s = np.minimum(room_s / sizes, interval_s)[burst]
+    before_last = last[burst] - np.arange(len(sent_s))
+    return np.asarray(np.minimum(sent_s[last[burst]] - before_last * step_s, sent_s))
 
 
-def _stamped_axis(clock_ns: NDArray[np.int64], sent_s: Floats, nominal_s: float) -> _Axis | None:
-    index = np.flatnonzero(clock_ns != NO_TIME)
-    if not len(index):
-        return None
-    index = index[np.append(True, np.diff(clock_ns[index]) != 0)]
-    if len(index) <= len(sent_s) / 2:
-        return None
-    step_s = np.diff(clock_ns[index]) / 1e9
-    if len(step_s) and np.mean((step_s > 0) & (step_s < 86_400 * 2)) <= 0.5:
-        return None
-    interval_s = float(np.median(step_s[step_s > 0])) if len(step_s) else nominal_s
-
-    # A clock that was set forward, unlike a buffer that overflowed, was keeping pace until then.
-    waited_s = np.diff(sent_s[index])
-    paced = np.append(True, waited_s[:-1] > step_s[:-1] / 2)[: len(step_s)]
-    leapt = step_s - waited_s > max(1.0, 10 * interval_s)
-    broken = (step_s < 1e-6) | (step_s - waited_s > 86_400 * 30) | (leapt & paced)
-    if (alone := np.append(True, broken) & np.append(broken, True)).any() and not alone.all():
-        others = np.full_like(clock_ns, NO_TIME)  # stamps that fit neither neighbour are garbled
-        others[index[~alone]] = clock_ns[index[~alone]]
-        if len(others[index[~alone]]) > len(sent_s) / 2 and (clock_ns != others).any():
-            clock_ns = others
-            index = index[~alone]
-            step_s, waited_s = np.diff(clock_ns[index]) / 1e9, np.diff(sent_s[index])
-            broken = (step_s < 1e-6) | (step_s - waited_s > 86_400 * 30)
-    own_s = np.append(0.0, np.cumsum(np.where(broken, interval_s, step_s)))
-    return _Axis("stamps", index, own_s, list(np.flatnonzero(broken) + 1), interval_s)
-
-
-def _counted_axis(arrivals: Arrivals, sent_s: Floats) -> _Axis:
-    counter = np.where(arrivals.reopened, -1, arrivals.counter)
-    count = count_records(sent_s, counter, arrivals.cycle, 1 / arrivals.rate_hz)
-    step_s = count.steps * count.interval_s
-    paused = step_s > max(_PAUSE_S, 3.5 * count.interval_s)
-    return _Axis(
-        "count",
-        np.arange(len(sent_s)),
-        np.append(0.0, np.cumsum(step_s)),
-        list(np.flatnonzero(paused) + 1),
-        count.interval_s,
-        [(first, stop, lost * count.interval_s) for first, stop, lost in count.doubts],
-    )
-
-
-def _tie_to_host(axis: _Axis, sent_s: Floats) -> tuple[Floats, int, float | None]:
-    """Host times of the axis, the number of its stretches, and their slope if it can be told."""
+def _tie_to_host(axis: Axis, sent_s: Floats, arrival_s: Floats) -> _Tie:
+    """Fit each stretch between the axis's breaks and the steps of its offset."""
     offset_s = sent_s - axis.own_s
-    edges = [0, *axis.breaks, len(sent_s)]
-    for start, stop in pairwise(edges.copy()):
+    stretches = []
+    for start, stop in pairwise([0, *axis.breaks, len(sent_s)]):
         own, offset = axis.own_s[start:stop], offset_s[start:stop]
-        edges += [start + at for at in find_steps(own, offset, find_floor(own, offset))]
-    parts = [slice(start, stop) for start, stop in pairwise(sorted(set(edges)))]
-    floors = [find_floor(axis.own_s[part], offset_s[part]) for part in parts]
-    longest = max(floors, key=lambda floor: len(floor.quickest))
+        floor = find_floor(own, offset)
+        steps = find_steps(own, offset, floor)
+        for first, last in pairwise([0, *steps, len(own)]):
+            if steps:
+                floor = find_floor(own[first:last], offset[first:last])
+            stretches.append((slice(start + first, start + last), floor))
+    longest = max((floor for _, floor in stretches), key=lambda floor: len(floor.quickest))
 
     time_s = axis.own_s.copy()
-    for part, floor in zip(parts, floors, strict=True):
-        time_s[part] += fit_floor(axis.own_s[part], offset_s[part], floor.quickest, longest.drift)
-    return (
-        np.minimum(time_s, sent_s),
-        len(parts),
-        longest.drift if len(longest.quickest) > 10 else None,
-    )
+    for part, floor in stretches:
+        time_s[part] += fit_floor(
+            axis.own_s[part], offset_s[part], floor.quickest, longest.drift or 0.0
+        )
+        # On a jittery link the curve runs above the very quickest, and nothing arrives early.
+        early_s = (time_s[part] - arrival_s[part])[floor.quickest]
+        time_s[part] -= max(0.0, float(np.quantile(early_s, 0.98)))
+    return _Tie(np.minimum(time_s, arrival_s), len(stretches), longest.drift)
 
 
-def _keeps_pace(axis: _Axis, delay_s: Floats, stretches: int) -> bool:
-    lost = axis.own_s[-1] / axis.interval_s + 1 - len(delay_s)
-    return bool(stretches <= 3 + len(delay_s) / 200 and np.isfinite(lost))
+def _keeps_pace(arrivals: Arrivals, axis: Axis, sent_s: Floats, tie: _Tie) -> bool:
+    """Whether counting explains the arrivals. It does not if the rate is uneven or changes."""
+    wire_s = arrivals.record_bytes[1:] * _BITS_PER_BYTE / arrivals.baud if arrivals.baud else 0.0
+    # A true backlog is sent as fast as the link allows.
+    idle = np.diff(sent_s) > wire_s + max(0.3 * axis.interval_s, 0.017)
+    late = (sent_s - tie.time_s)[1:] > _STALL_S + 2 * axis.interval_s
+    dawdling = np.count_nonzero(late[1:] & late[:-1] & idle[1:] & idle[:-1])
+    return bool(tie.stretches <= 3 + len(sent_s) / 200 and dawdling < 20)
 
 
-def _prefer_own_clock(arrivals: Arrivals, axis: _Axis, placed_s: Floats) -> Floats:
+def _believed_stamps(arrivals: Arrivals, axis: Axis, placed_s: Floats) -> Floats | None:
     """Rare deliveries only show that a clock is not fast. Believe it if they could be that late."""
     waits_s = np.diff(arrivals.arrival_ns) / 1e9
     waits_s = waits_s[waits_s > axis.interval_s / 2]
     wait_s = float(np.median(waits_s)) if len(waits_s) else max(axis.own_s[-1], axis.interval_s)
-    if wait_s < _RARE_DELIVERY_S:
-        return placed_s
-    stamps = arrivals.clock_ns[axis.index]
+    if axis.method != "stamps" or wait_s < _RARE_DELIVERY_S:
+        return None
+    stamps = arrivals.clock_ns[axis.records]
     for offset_ns in sorted(arrivals.right_offsets_ns):
         own_s = (stamps - np.int64(offset_ns) - arrivals.arrival_ns[0]) / 1e9
         late_s = placed_s - own_s
         if late_s.min() > -1.0 and late_s.max() < wait_s + 60:
-            axis.method = "own clock"
-            return own_s
-    return placed_s
+            return np.asarray(own_s)
+    return None
 
 
-def _fill_in(axis: _Axis, placed_s: Floats, sent_s: Floats) -> Floats:
+def _fill_in(axis: Axis, placed_s: Floats, sent_s: Floats) -> Floats:
     """Times for the records without a usable stamp, too: between their neighbours."""
-    if len(axis.index) == len(sent_s):
+    if len(axis.records) == len(sent_s):
         return placed_s
     number = np.arange(len(sent_s))
-    after = np.searchsorted(axis.index, number).clip(max=len(axis.index) - 1)
-    before = (np.searchsorted(axis.index, number, side="right") - 1).clip(min=0)
-    forward = placed_s[before] + (number - axis.index[before]) * axis.interval_s
-    backward = placed_s[after] + (number - axis.index[after]) * axis.interval_s
-    between = np.interp(number, axis.index, placed_s)
+    after = np.searchsorted(axis.records, number).clip(max=len(axis.records) - 1)
+    before = (np.searchsorted(axis.records, number, side="right") - 1).clip(min=0)
+    forward = placed_s[before] + (number - axis.records[before]) * axis.interval_s
+    backward = placed_s[after] + (number - axis.records[after]) * axis.interval_s
+    between = np.interp(number, axis.records, placed_s)
     # Where records were lost as well, the arrival is the better guide.
     time_s = np.where(np.abs(forward - backward) < axis.interval_s / 2, between, backward)
     time_s = np.where(before == after, forward, time_s)
     time_s = np.minimum(time_s, _spread(sent_s, axis.interval_s))
-    time_s[axis.index] = placed_s
-    return time_s
+    time_s[axis.records] = placed_s
+    return np.asarray(time_s)
 
 
 def _describe_axis(
-    axis: _Axis, time_s: Floats, drift: float | None, nominal_s: float, fit: ClockFit
+    axis: Axis, time_s: Floats, drift: float | None, nominal_s: float, fit: ClockFit
 ) -> None:
-    fit.method = axis.method
     steps = np.diff(time_s) / axis.interval_s
     even = len(steps) and np.mean(np.abs(steps - np.round(steps)) < 0.1) > 0.9
     if even:
@@ -276,7 +240,7 @@ def _describe_axis(
         fit.drift_ppm = (pace - 1) * 1e6 if abs(pace - 1) < 0.02 else None
     if even and fit.rate_hz and abs(fit.rate_hz * nominal_s - 1) > 0.02 and len(steps) > 100:
         fit.notes.append(f"It sends at {fit.rate_hz:.4g} Hz, but rate_hz is {1 / nominal_s:.4g}.")
-    if unstamped := len(time_s) - len(axis.index):
+    if unstamped := len(time_s) - len(axis.records):
         fit.uncertain_records += unstamped
         fit.notes.append(f"{unstamped} records had no usable stamp.")
     for first, stop, doubt_s in axis.doubts:

@@ -5,6 +5,7 @@ negative. Queues, batching and a busy host only add to the delay, so the offset 
 quickest records, not from the average one. All times are float seconds.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -21,42 +22,42 @@ _FASTEST_CLOCK = 0.005  # a steeper fall of the offset is a backlog being worked
 
 _KNOT_S = 15.0
 _MOST_KNOTS = 150
-# What bending the floor costs, as the usual size of each derivative of the offset, against
-# leaving it below the quickest records. The first two only matter to short stretches.
+_SMOOTHING_S = 8.0 * 1.4 ** np.arange(12)  # the time scales tried, from supple to stiff
+# How much a crystal's rate differs from the expected one, and changes in a second.
 _RATE_SD = 1e-4
 _CURVATURE_SD = 1e-6
-_STIFFNESS = 1e12
 
 
 class Floor(NamedTuple):
     """The quickest record of each block of a few seconds."""
 
     quickest: Indices
-    drift: float  # the usual slope of the offset
+    drift: float | None  # the usual slope of the offset, if there are blocks enough to show it
     noise_s: float  # what a step must exceed to be told from the link's jitter
 
 
 def find_floor(own_s: Floats, offset_s: Floats) -> Floor:
     """The records that show the offset, which leaves out stalls and backlogs."""
-    interval_s = float(np.median(np.diff(own_s))) if len(own_s) > 1 else _BLOCK_S
-    size = max(_BLOCK_RECORDS, round(_BLOCK_S / max(interval_s, 1e-3)))
-    blocks = max(1, len(own_s) // size)
-    index = offset_s[: blocks * size].reshape(blocks, -1).argmin(axis=1) + np.arange(blocks) * size
-    index[-1] = (blocks - 1) * size + offset_s[(blocks - 1) * size :].argmin()
+    # Of records that arrive together, only the last can be on time.
+    last = np.flatnonzero(np.append(np.diff(offset_s) > -np.diff(own_s) / 2, True))
+    spacing_s = float(np.median(np.diff(own_s[last]))) if len(last) > 1 else _BLOCK_S
+    size = max(_BLOCK_RECORDS, round(_BLOCK_S / spacing_s))
+    blocks = max(1, len(last) // size)
+    cuts = np.linspace(0, len(last), blocks + 1).astype(np.intp)
+    index = np.array([last[a + offset_s[last[a:b]].argmin()] for a, b in pairwise(cuts)])
 
     rise, run = np.diff(offset_s[index]), np.diff(own_s[index])
-    paced = rise > -_FASTEST_CLOCK * run - 4 * _SMALLEST_STEP_S
+    paced = rise > -_FASTEST_CLOCK * run - _SMALLEST_STEP_S
     if np.count_nonzero(paced) < _BUMP_BLOCKS:
-        return Floor(np.array([np.argmin(offset_s + _FASTEST_CLOCK * 0)]), 0.0, np.inf)
+        return Floor(np.array([offset_s.argmin()]), None, np.inf)
     scatter = np.abs(rise - np.median(rise[paced] / run[paced]) * run)
     noise_s = max(_SMALLEST_STEP_S, 4 * float(np.quantile(scatter[paced], 0.8)))
-    calm = paced & (scatter < noise_s)
+    calm = scatter < noise_s
     drift = float(rise[calm].sum() / run[calm].sum())
     level = offset_s[index] - drift * own_s[index]
 
     # In a backlog each block is quicker than the one before, however long it lasts.
-    falls = np.diff(level) < -noise_s
-    draining = np.append(falls, False)
+    draining = np.append(np.diff(level) < -noise_s, False)
     index, level = index[~draining], level[~draining]
     return Floor(index[level - _without_bumps(level) < noise_s / 2], drift, noise_s)
 
@@ -74,55 +75,83 @@ def _without_bumps(level: Floats) -> Floats:
 
 def find_steps(own_s: Floats, offset_s: Floats, floor: Floor) -> list[int]:
     """The first record after each lasting change of the offset."""
-    level = offset_s - floor.drift * own_s
+    level = offset_s - (floor.drift or 0.0) * own_s
     change = np.diff(level[floor.quickest])
     allowed = floor.noise_s + 4 * _RATE_SD * np.diff(own_s[floor.quickest])
     steps = []
     for at in np.flatnonzero(np.abs(change) > allowed):
         first, last = floor.quickest[at], floor.quickest[at + 1]
         between = level[first : last + 1]
-        if change[at] > 0:  # after the last record that is too quick for the new level
-            quick = np.flatnonzero(between < between[-1] - floor.noise_s / 2)
-            steps.append(int(first + quick[-1] + 1))
-        else:  # at the first that is too quick for the old one
-            steps.append(int(first + np.argmax(between < between[0] - floor.noise_s / 2)))
+        # The step lies after the last record too quick for a higher level, or before the first
+        # too quick for the old one. Jitter hides the exact place, unless there was a pause.
+        pause_s = np.diff(own_s[first : last + 1])
+        if change[at] > 0:
+            likely = np.flatnonzero(between < between[-1] - floor.noise_s / 2)[-1]
+            pause_s[:likely] = 0
+        else:
+            likely = np.argmax(between < between[0] - floor.noise_s / 2) - 1
+            pause_s[likely + 1 :] = 0
+        paused = pause_s.max() > 2.5 * pause_s[likely]
+        steps.append(int(first + 1 + (pause_s.argmax() if paused else likely)))
     return steps
 
 
-def fit_floor(own_s: Floats, offset_s: Floats, index: Indices, drift: float) -> Floats:
-    """The highest smooth curve under the offsets of the records `index`, at every record.
+def fit_floor(own_s: Floats, offset_s: Floats, quickest: Indices, drift: float) -> Floats:
+    """A smooth curve through the offsets of the `quickest` records, at every record.
 
     `drift` is the slope to assume where they are too few to show one.
     """
     trend = drift * (own_s - own_s[0])
-    at_s, height_s = own_s[index], (offset_s - trend)[index]
-    span_s = float(at_s[-1] - at_s[0])
-    if len(index) < 3:
+    at_s, height_s = own_s[quickest], (offset_s - trend)[quickest]
+    if len(quickest) < 3:
         return np.asarray(trend + height_s.min())
-    pieces = int(np.clip(round(span_s / _KNOT_S), 1, _MOST_KNOTS))
-    knot_s = span_s / pieces
+    pieces = int(np.clip(round(np.ptp(at_s) / _KNOT_S), 1, _MOST_KNOTS))
+    knot_s = float(np.ptp(at_s)) / pieces
     basis = _spline_basis((at_s - at_s[0]) / knot_s, pieces)
-    unit = np.eye(pieces + 3)
-    first, second, third = (np.diff(unit, order, axis=0) / knot_s**order for order in (1, 2, 3))
-    penalty = (
-        first.T @ first / _RATE_SD**2 / pieces
-        + second.T @ second / _CURVATURE_SD**2 / pieces
-        + third.T @ third * _STIFFNESS * knot_s * 1e3
-    )
-    # Each block pulls the curve up by the time that it stands for. Milliseconds suit the solver.
-    height_ms = (height_s - height_s.min()) * 1e3
-    pull = min(span_s / len(index), _BLOCK_S)
-    curve = _highest_below(basis, height_ms, pull, penalty * 1e-6) * 1e-3 + height_s.min()
+    curve = _stiffest_fit(basis, height_s - height_s[0], knot_s) + height_s[0]
 
     nodes = np.linspace(0, pieces, 8 * pieces + 1)
     node_s, value_s = at_s[0] + nodes * knot_s, _spline_basis(nodes, pieces) @ curve
     # Beyond the outermost blocks it goes straight on, but not far.
-    slopes = np.diff(value_s)[[0, -1]] / (knot_s / 8)
-    node_s = np.concatenate([[node_s[0] - _KNOT_S], node_s, [node_s[-1] + _KNOT_S]])
-    ends = value_s[[0, -1]] + slopes * [-_KNOT_S, _KNOT_S]
-    return np.asarray(
-        trend + np.interp(own_s, node_s, np.concatenate([ends[:1], value_s, ends[1:]]))
-    )
+    before, after = value_s[[0, -1]] + 8 * np.diff(value_s)[[0, -1]] * [-1, 1]
+    node_s = np.concatenate([[node_s[0] - knot_s], node_s, [node_s[-1] + knot_s]])
+    value_s = np.concatenate([[before], value_s, [after]])
+    return np.asarray(trend + np.interp(own_s, node_s, value_s))
+
+
+def _stiffest_fit(basis: Floats, height_s: Floats, knot_s: float) -> Floats:
+    """The smoothest penalised spline that leaves no more scatter than the link explains.
+
+    A USB adapter's timer beats against the instrument's pace. That makes even the quickest
+    delays a sawtooth, 2 ms high at 20 Hz and minutes long, which a supple curve would follow.
+    Its height shows in its edges, and the true offset stays within that band.
+    """
+    blocks, pieces = basis.shape[0], basis.shape[1] - 3
+    unit = np.eye(pieces + 3)
+    slope, bend, twist = (np.diff(unit, order, axis=0) / knot_s**order for order in (1, 2, 3))
+    priors = slope.T @ slope / _RATE_SD**2 + bend.T @ bend / _CURVATURE_SD**2
+    normal = basis.T @ basis + priors * (_SMALLEST_STEP_S / 10) ** 2 / pieces
+    projected, twisting, bending = basis.T @ height_s, twist.T @ twist, bend.T @ bend
+
+    def fit(scale_s: float) -> tuple[Floats, Floats]:
+        penalty = (twisting + bending / 2000**2) * scale_s**6 * blocks / pieces
+        curve = np.asarray(np.linalg.solve(normal + penalty, projected), np.float64)
+        return curve, height_s - basis @ curve
+
+    def scatter_s(residual: Floats) -> float:
+        return float(np.ptp(np.quantile(residual, [0.003, 0.997])))
+
+    scales_s = _SMOOTHING_S * max(1.0, knot_s * pieces / blocks / _BLOCK_S)
+    curve, residual = fit(scales_s[0])
+    edge_s = float(np.quantile(np.abs(np.diff(residual)), 0.998, method="lower"))
+    band_s = 1.2 * max(scatter_s(residual), edge_s) + 5e-5
+    safe = curve  # one short of the stiffest that passes, which already strains at the ends
+    for scale_s in scales_s[1:]:
+        stiffer, residual = fit(scale_s)
+        if scatter_s(residual) > band_s:
+            return safe
+        safe, curve = curve, stiffer
+    return curve
 
 
 def _spline_basis(position: Floats, pieces: int) -> Floats:
@@ -134,26 +163,3 @@ def _spline_basis(position: Floats, pieces: int) -> Floats:
     for shift, weight in enumerate(weights):
         basis[np.arange(len(position)), piece + shift] = weight / 6
     return basis
-
-
-def _highest_below(basis: Floats, height: Floats, pull: float, penalty: Floats) -> Floats:
-    """Minimise c·penalty·c / 2 - pull·sum(basis c), where basis c <= height.
-
-    A primal-dual interior-point method. scipy has solvers, but costs a resident process 50 MiB.
-    """
-    curve = np.full(basis.shape[1], -1.0)
-    slack, force = height + 1.0, np.full(len(height), pull)
-    for _ in range(60):
-        gap = float(slack @ force) / len(height)
-        if gap < 1e-3 * pull:
-            break
-        aim = 0.2 * gap / slack
-        stiffness = penalty + basis.T @ (basis * (force / slack)[:, None])
-        move = np.linalg.solve(stiffness, basis.T @ (pull - aim) - penalty @ curve)
-        slack_move = -basis @ move
-        force_move = aim - force - force / slack * slack_move
-        steepest = max((-slack_move / slack).max(), (-force_move / force).max(), 0.98)
-        share = 0.98 / steepest
-        curve, slack = curve + share * move, slack + share * slack_move
-        force = force + share * force_move
-    return curve

@@ -1,13 +1,14 @@
 """How good the host's clock is. It is only ever read: setting it is chrony's job."""
 
 import ctypes
-import math
 import shutil
+import socket
 import subprocess
 import sys
 import time
 from collections.abc import Iterable, Sequence
-from typing import Literal
+from pathlib import Path
+from typing import Literal, NamedTuple
 
 import msgspec
 import ntplib
@@ -15,10 +16,12 @@ import ntplib
 from towerd.core.station.timing import ntp_address
 
 _TIMEOUT_S = 2.0
+_CHRONY_RUNS_IN = Path("/run/chrony")
 _NTP_ERA_S = 2**32  # NTP's count of seconds starts again in February 2036
 _NTP_TO_UNIX_S = 2_208_988_800
 _EARLIEST_S = 1_735_689_600  # 2025: a server that says less has lost its date
 _WORST_SERVER_S = 1.5  # RFC 5905 gives up on a server at about this root distance
+_LOCAL_REFERENCE = 0x7F7F0101  # chrony's `local` directive, which claims to be perfect
 _GOOD_S = 0.05  # one sample at 20 Hz
 _FAIR_S = 1.0
 
@@ -59,10 +62,10 @@ class _Unusable(Exception):
 class HostClock:
     """Asks chrony, the kernel and the NTP `servers` ("host" or "host:port") about the clock.
 
-    `chronyc` is the command that reaches the local chronyd.
+    `chronyc` is the command that reaches a chronyd other than the system's.
     """
 
-    def __init__(self, servers: Sequence[str] = (), chronyc: Sequence[str] = ("chronyc",)) -> None:
+    def __init__(self, servers: Sequence[str] = (), chronyc: Sequence[str] = ()) -> None:
         self._servers = servers
         self._chronyc = chronyc
         self._refusals: dict[str, tuple[float, str]] = {}  # by server: until when, and why
@@ -85,7 +88,7 @@ class HostClock:
         if best.error_s is not None:
             best.synchronised = best.error_s <= _FAIR_S
         elif "chrony" in problems:
-            best.synchronised = best.synchronised or False
+            best.synchronised = False
         best.problems |= problems
         return best
 
@@ -94,34 +97,54 @@ class HostClock:
         if time.monotonic() < until_s:
             raise _Unusable(reason)
         host, port = ntp_address(server)
-        asked_s = time.time()
         try:
-            reply = _request(host, port)
+            exchange = _exchange(host, port)
         except (ntplib.NTPException, OSError, UnicodeError) as error:
             raise _Unusable(f"gives no usable answer: {error}") from None
-        code = reply.ref_id.to_bytes(4, "big")
-        if reply.stratum == 0 and code in (b"RATE", b"DENY", b"RSTR"):
+        code = exchange.reply.ref_id.to_bytes(4, "big")
+        if exchange.reply.stratum == 0 and code in (b"RATE", b"DENY", b"RSTR"):
             rest_s = 900 if code == b"RATE" else 86_400
             reason = f"refuses to answer ({code.decode()}), and is left alone for {rest_s} s"
             self._refusals[server] = (time.monotonic() + rest_s, reason)
             raise _Unusable(reason)
-        return _read_reply(server, reply, asked_s)
+        return _read_exchange(server, exchange)
 
 
-def _request(host: str, port: int) -> "ntplib.NTPStats":
-    return ntplib.NTPClient().request(host, version=4, port=port, timeout=_TIMEOUT_S)
+class _Exchange(NamedTuple):
+    sent_s: float
+    answered_s: float
+    reply: "ntplib.NTPPacket"
 
 
-def _read_reply(server: str, reply: "ntplib.NTPStats", asked_s: float) -> HostTime:
-    if reply.mode != 4 or not reply.tx_timestamp or not reply.recv_timestamp:
-        raise _Unusable("sent a reply with no time in it")
+def _exchange(host: str, port: int) -> _Exchange:
+    """ntplib's own client cannot send a date after 2036, and takes any packet as the answer."""
+    family, kind, _, _, address = socket.getaddrinfo(host, port, type=socket.SOCK_DGRAM)[0]
+    with socket.socket(family, kind) as link:
+        link.settimeout(_TIMEOUT_S)
+        link.connect(address)
+        sent_s, started_s = time.time(), time.monotonic()
+        request = ntplib.NTPPacket(
+            version=4, mode=3, tx_timestamp=(sent_s + _NTP_TO_UNIX_S) % _NTP_ERA_S
+        ).to_data()
+        link.send(request)
+        data = link.recv(1024)
+        answered_s = sent_s + (time.monotonic() - started_s)
+    reply = ntplib.NTPPacket()
+    reply.from_data(data)
+    if reply.mode != 4 or data[24:32] != request[40:48]:  # it must echo the request's stamp
+        raise _Unusable("sent something that is no answer to the request")
+    return _Exchange(sent_s, answered_s, reply)
+
+
+def _read_exchange(server: str, exchange: _Exchange) -> HostTime:
+    sent_s, answered_s, reply = exchange
     if reply.leap == 3 or not 1 <= reply.stratum <= 15:
         raise _Unusable("is not synchronised itself")
-    answered_s = reply.dest_timestamp - _NTP_TO_UNIX_S
-    if abs(_unix_s(reply.orig_timestamp, asked_s) - asked_s) > 30:
-        raise _Unusable("answered some other request")
-    sent_s = _unix_s(reply.orig_timestamp, asked_s)
-    received_s, replied_s = _server_s(reply.recv_timestamp), _server_s(reply.tx_timestamp)
+    if reply.ref_id == _LOCAL_REFERENCE:
+        raise _Unusable("has no source of time, and serves its own clock")
+    if not reply.tx_timestamp or not reply.recv_timestamp:
+        raise _Unusable("sent a reply with no time in it")
+    received_s, replied_s = _unix_s(reply.recv_timestamp), _unix_s(reply.tx_timestamp)
     round_trip_s = (answered_s - sent_s) - (replied_s - received_s)
     distance_s = reply.root_delay / 2 + reply.root_dispersion
     if replied_s < received_s or round_trip_s < -0.001:
@@ -140,14 +163,10 @@ def _read_reply(server: str, reply: "ntplib.NTPStats", asked_s: float) -> HostTi
     )
 
 
-def _unix_s(ntp_s: float, near_s: float) -> float:
+def _unix_s(ntp_s: float) -> float:
+    """A server's stamp as Unix time. The host's date may be wrong, so it does not pick the era."""
     unix_s = ntp_s - _NTP_TO_UNIX_S
-    return unix_s + round((near_s - unix_s) / _NTP_ERA_S) * _NTP_ERA_S
-
-
-def _server_s(ntp_s: float) -> float:
-    """A server's stamp as Unix time, without trusting the host's date for the era."""
-    unix_s = _unix_s(ntp_s, _EARLIEST_S)
+    unix_s += round((_EARLIEST_S - unix_s) / _NTP_ERA_S) * _NTP_ERA_S
     if unix_s < _EARLIEST_S:
         raise _Unusable(f"says that the year is {time.gmtime(unix_s).tm_year}")
     return unix_s
@@ -155,9 +174,9 @@ def _server_s(ntp_s: float) -> float:
 
 def _ask_chrony(chronyc: Sequence[str]) -> HostTime | None:
     """Chrony's own account, or None where it does not run."""
-    if shutil.which(chronyc[0]) is None:
+    if not chronyc and not (_CHRONY_RUNS_IN.exists() and shutil.which("chronyc")):
         return None
-    command = [*chronyc, "-n", "-c", "tracking"]
+    command = [*(chronyc or ["chronyc"]), "-n", "-c", "tracking"]
     try:
         done = subprocess.run(
             command, capture_output=True, text=True, timeout=5 * _TIMEOUT_S, check=False
@@ -183,7 +202,7 @@ def _ask_chrony(chronyc: Sequence[str]) -> HostTime | None:
         raise _Unusable(f"gave a report that is not understood: {done.stdout[:80]!r}") from None
     if leap == "Not synchronised":
         raise _Unusable("has no source of time")
-    if identity == "7F7F0101":  # the `local` directive, which claims to be perfect
+    if identity == f"{_LOCAL_REFERENCE:X}":
         raise _Unusable("has no source of time, and serves this host's own")
     return reading
 
@@ -249,7 +268,10 @@ def _ask_kernel() -> HostTime:
 
 
 def summarise(measurements: Iterable[HostTime]) -> TimeQuality:
-    """Grade a period by its worst moment: good within 50 ms of UTC, fair within 1 s."""
+    """Grade a period by its worst moment: good within 50 ms of UTC, fair within 1 s.
+
+    It is unknown if no source bounded the error in most of the measurements.
+    """
     taken = list(measurements)
     quality = TimeQuality(measurements=len(taken))
     if not taken:
@@ -262,9 +284,8 @@ def summarise(measurements: Iterable[HostTime]) -> TimeQuality:
     quality.sources = sorted({each.reference or each.source for each in taken} - {"none"})
     quality.leap_pending = any(each.leap_pending for each in taken)
     quality.problems = {name: text for each in taken for name, text in each.problems.items()}
-    worst_s = max(errors, default=math.nan)
-    if worst_s > _FAIR_S:
+    if max(errors, default=0.0) > _FAIR_S:
         quality.grade = "poor"
-    elif errors:
-        quality.grade = "good" if worst_s <= _GOOD_S and 2 * len(errors) > len(taken) else "fair"
+    elif 2 * len(errors) > len(taken):
+        quality.grade = "good" if max(errors) <= _GOOD_S else "fair"
     return quality
