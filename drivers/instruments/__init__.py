@@ -1,0 +1,1 @@
+"""A decoder, and where needed a dialogue, for each kind of instrument."""
