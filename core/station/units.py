@@ -22,8 +22,16 @@ _SYNONYMS = {
     **dict.fromkeys(["c", "°c", "ºc", "℃", "celsius", "degreesc", "degreec", "degcelsius"], "degc"),
     **dict.fromkeys(["f", "°f", "fahrenheit"], "degf"),
     **dict.fromkeys(["lpm", "slpm", "litm"], "lmin"),
-    "kelvin": "k", "degk": "k", "mb": "mbar", "percent": "%", "ppmv": "ppm", "ppbv": "ppb",
-    "msec": "ms", "cmsec": "cms", "mmsec": "mms", "ppth": "ppt",
+    "kelvin": "k",
+    "degk": "k",
+    "mb": "mbar",
+    "percent": "%",
+    "ppmv": "ppm",
+    "ppbv": "ppb",
+    "msec": "ms",
+    "cmsec": "cms",
+    "mmsec": "mms",
+    "ppth": "ppt",
 }
 
 

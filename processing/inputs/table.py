@@ -48,7 +48,7 @@ def read_table(
 
 def name_key(name: str) -> str:
     """What two spellings of one column name have in common."""
-    return re.sub(r"[\s_-]+", "_", name.strip().casefold())
+    return re.sub(r"(?<!\d)_|_(?!\d)", "", re.sub(r"[\s_-]+", "_", name.casefold()))
 
 
 class Table:

@@ -9,7 +9,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path, PurePosixPath
-from typing import IO, NamedTuple, cast
+from typing import IO, Any, NamedTuple
 
 from towerd.core.errors import InputError
 from towerd.core.station.files import MAX_UNPACKED_MB
@@ -17,7 +17,7 @@ from towerd.core.station.files import MAX_UNPACKED_MB
 MEGABYTE = 1_000_000
 
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
-_STREAMS = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+_STREAMS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
 _MAX_DEPTH = 3  # ICOS puts half-hour archives into a daily one
 _MAX_INNER_ARCHIVE_MB = 100  # it is held in memory
 _DAMAGE = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, gzip.BadGzipFile, EOFError)
@@ -50,7 +50,7 @@ class Stream:
                 if magic.startswith(start):
                     self.size = _stated_size(file, magic, self.size)
                     _require_within(source, self.size, limit_mb)
-                    file = stack.enter_context(cast(IO[bytes], opener(file)))
+                    file = stack.enter_context(opener(file))
                     self.packed = True
             self._file, self._stack = file, stack.pop_all()
 

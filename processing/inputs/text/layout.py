@@ -3,9 +3,9 @@
 import csv
 import re
 from collections import Counter
-from dataclasses import dataclass
 from functools import lru_cache
 from itertools import islice
+from typing import NamedTuple
 
 from towerd.core.errors import InputError
 from towerd.processing.inputs.text.numbers import MISSING_WORDS, NUMBER, decimal_mark
@@ -23,13 +23,13 @@ _SAMPLE_ROWS = 12
 _MAX_HEAD_LINES = 400
 
 
-@dataclass(frozen=True)
-class Layout:
+class Layout(NamedTuple):
     separator: str
     decimal: str | None  # None if the first rows do not show it
     names: list[str]  # as written; empty strings without a header
     units: list[str]
     above: list[list[str]]  # every row before the data
+    typical: list[str]  # a row of data
     start: int  # of the data, in bytes
     first_line: int  # of the data, from 1
 
@@ -79,7 +79,9 @@ def find_layout(content: bytes, origin: object) -> Layout:
         commas = separator == ";" and any("," in c and NUMBER.fullmatch(c) for c in cells)
         decimal = "," if commas else "."
     number, start, _ = lines[first]
-    return Layout(separator, decimal, names, units, rows[:first], start, number)
+    typical = max(rows[first:], key=lambda row: (len(row) == width, sum(map(bool, row))))
+    typical = typical + [""] * (len(names) - len(typical))
+    return Layout(separator, decimal, names, units, rows[:first], typical, start, number)
 
 
 def _head_lines(content: bytes) -> list[tuple[int, int, str]]:
@@ -155,9 +157,10 @@ def _names_and_units(header: list[list[str]], width: int) -> tuple[list[str], li
         row = header[position]
         distinct = set(filter(None, row))
         plain = {name_and_unit(cell)[0] for cell in distinct}
-        spaced = sum(" " in cell for cell in plain) / (len(distinct) + 1)  # as in a title
-        own = len(distinct) - sum(bool(_UNIT.fullmatch(cell)) for cell in plain) / 2
-        return len(row) >= width - 1, not row[0].startswith("# "), own - spaced - position / 2
+        like_units = sum(bool(_UNIT.fullmatch(cell)) for cell in plain)
+        like_a_title = sum(" " in cell and not _UNIT.fullmatch(cell) for cell in plain)
+        like_names = len(distinct) - 0.6 * like_units - 0.4 * like_a_title - 0.25 * position
+        return len(row) >= width - 1, not row[0].startswith("# "), like_names
 
     best = max(range(len(header)), key=merit)
     names = [header[best][0].lstrip("# "), *header[best][1:]]

@@ -25,7 +25,7 @@ def without_footer(body: bytes, layout: Layout) -> bytes:
     end = len(body)
     for line in reversed(body[-4096:].splitlines(keepends=True)[1:][-_FOOTER_LINES:]):
         first = [*split(line.decode(errors="replace").strip("\r\n"), layout.separator), ""][0]
-        remark = re.match(r"[^\W\d]|#", first) and first.lower() not in MISSING_WORDS
+        remark = re.match(r"[^\W\d]|[#`*=]", first) and first.lower() not in MISSING_WORDS
         if line.strip() and not remark:
             break
         end -= len(line)

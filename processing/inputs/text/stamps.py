@@ -50,6 +50,20 @@ def looks_like_time(cell: str) -> bool:
 
 def parse_stamps(cells: Any, date_order: str | None, near_ns: int | None = None) -> Stamps:
     """Read an Arrow array of text. `near_ns` settles whether the day or the month comes first."""
+    time, zoned = _parse_one_spelling(cells, date_order, near_ns)
+    read = time != NO_TIME
+    rest = ~read & np.array(cells.is_valid())
+    if not read.any() or not rest.any():
+        return Stamps(time, zoned)
+    # A spreadsheet respells only the cells that it recognises.
+    other = _parse_one_spelling(cells.filter(rest), date_order, int(time[read][0]))
+    near = (other.time > time[read].min() - DAY_NS) & (other.time < time[read].max() + DAY_NS)
+    zoned = np.full(len(time), zoned)
+    time[rest], zoned[rest] = np.where(near, other.time, NO_TIME), other.zoned
+    return Stamps(time, zoned)
+
+
+def _parse_one_spelling(cells: Any, date_order: str | None, near_ns: int | None) -> Stamps:
     for zone in (None, "UTC"):
         try:
             pc.cast(cells[:1], pa.timestamp("ns", zone))  # failing on every row is slow
@@ -60,6 +74,8 @@ def parse_stamps(cells: Any, date_order: str | None, near_ns: int | None = None)
     cells = pc.ascii_lower(pc.utf8_trim_whitespace(cells))
     filled = cells.drop_null()
     sample = filled[len(filled) // 2].as_py()
+    if re.fullmatch(r"\d{1,3}(\D\d{3}){3,}", sample):  # with thousands separators
+        cells, sample = pc.replace_substring_regex(cells, r"\D", ""), re.sub(r"\D", "", sample)
     if re.fullmatch(r"\d[.,]\d{1,9}e\+?1\d", sample):
         raise Ambiguous(
             "has lost digits in a spreadsheet. Format the column as text and save again"
@@ -92,7 +108,7 @@ class _Fields:
         coded = self.text(group).dictionary_encode()
         words = coded.dictionary.to_pylist()
         values = [_MONTHS.index(w[:3]) + 1 if w.isalpha() else int(w or 0) for w in words]
-        return np.array(values, np.int64)[np.asarray(coded.indices)]
+        return np.array(values, np.int64)[np.asarray(coded.indices, np.intp)]
 
     def nanoseconds(self, group: str) -> Times:
         digits = pc.utf8_slice_codeunits(pc.utf8_rpad(self.text(group), 9, "0"), 0, 9)
@@ -114,18 +130,18 @@ def _at_clock(midnight: Times, hour: Times, minute: Times, second: Times, rest_n
 
 
 def _plain_compact(cells: Any) -> Stamps | None:
-    """The quick way for YYYYMMDDHHMMSS.ff, which has too many digits for a float."""
-    lengths = pc.min_max(pc.binary_length(cells)).as_py()
-    if cells.null_count or lengths["min"] != lengths["max"] or not 15 < lengths["min"] < 20:
+    """The quick way for YYYYMMDDHHMM[SS[.ff]], which may have too many digits for a float."""
+    shortest, longest = pc.min_max(pc.binary_length(cells)).as_py().values()
+    if cells.null_count or shortest != longest or longest not in (12, 14, 16, 17, 18):
         return None
-    if not pc.all(pc.equal(pc.find_substring(cells, "."), 14)).as_py():
+    decimals = max(longest - 15, 0)
+    if decimals and not pc.all(pc.equal(pc.find_substring(cells, "."), 14)).as_py():
         return None
     try:
-        digits = np.array(pc.cast(pc.utf8_replace_slice(cells, 14, 15, ""), pa.int64()))
+        digits = np.array(pc.cast(pc.binary_replace_slice(cells, 14, 15, ""), pa.int64()))
     except pa.ArrowInvalid:
         return None
-    decimals = lengths["min"] - 15
-    whole, fraction = np.divmod(digits, 10**decimals)
+    whole, fraction = np.divmod(digits * (100 if longest == 12 else 1), 10**decimals)
     date, clock = np.divmod(whole, 10**6)
     dates, which = np.unique(date, return_inverse=True)
     midnight = _midnights(dates // 10_000, dates // 100 % 100, dates % 100)[which]

@@ -1,0 +1,112 @@
+"""Which files hold which times, found without reading them through."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from contextlib import closing
+from pathlib import Path
+from typing import NamedTuple
+
+from towerd.core.errors import InputError
+from towerd.core.layout import raw_file_end
+from towerd.core.periods import PERIOD_NS, SECOND_NS
+from towerd.core.rawfile import read_raw
+from towerd.core.station import Station
+from towerd.core.station.files import Files
+from towerd.processing.inputs.paths import SUFFIXES
+from towerd.processing.inputs.text_file import Extent, Span, TextFile
+from towerd.processing.inputs.unpack import Source, explained, members
+
+_HDF5_MAGIC = b"\x89HDF"
+_SLIVER_NS = SECOND_NS  # rows that reach no further into a period do not make it one
+
+
+class Piece(NamedTuple):
+    """What is read at once: a file, or some lines of a large one."""
+
+    source: Source
+    extent: Extent | None  # None for towerd's HDF5
+    version: tuple[int, int]  # the file's size and when it was changed
+    spans: tuple[Span, ...]  # an estimate until it has been read
+
+    @property
+    def key(self) -> str:
+        return f"{self.source} {self.extent and self.extent.offset} {self.version}"
+
+    def overlaps(self, start_ns: int, end_ns: int) -> bool:
+        return any(first <= end_ns and last >= start_ns for first, last in self.spans)
+
+
+class Survey(NamedTuple):
+    pieces: list[Piece]
+    failures: list[str]
+
+
+def survey(paths: Iterable[Path], station: Station | None) -> Survey:
+    """A file that cannot be read is a failure, and costs the others nothing."""
+    found = Survey([], [])
+    for path in paths:
+        _survey_source(Source(path), station, found)
+    return found
+
+
+def _survey_source(source: Source, station: Station | None, found: Survey) -> None:
+    try:
+        with explained(source):
+            status = source.path.stat()
+        version = (status.st_size, status.st_mtime_ns)
+        if span := _raw_span(source):
+            found.pieces.append(Piece(source, None, version, (span,)))
+            return
+        inner = members(source, (station.files if station else Files()).max_unpacked_mb)
+        if inner == [source]:
+            with closing(TextFile(source, station)) as file:
+                found.pieces.extend([Piece(source, e, version, s) for e, s in file.survey()])
+            return
+        for member in _worth_reading(source, inner):
+            _survey_source(member, station, found)
+    except InputError as error:
+        found.failures.append(str(error))
+
+
+def _raw_span(source: Source) -> Span | None:
+    """The period of one of towerd's own files; None for any other."""
+    if source.members:
+        if source.name.endswith(".h5"):
+            raise InputError(f"{source} is HDF5 in an archive. Unpack it first.")
+        return None
+    if (end_ns := raw_file_end(source.path)) is not None:
+        return end_ns - PERIOD_NS, end_ns - 1
+    with explained(source), source.path.open("rb") as file:
+        if file.read(4) != _HDF5_MAGIC:
+            return None
+    period = read_raw(source.path, columns=())
+    return period.start_ns, period.end_ns - 1
+
+
+def _worth_reading(archive: Source, inner: list[Source]) -> list[Source]:
+    """Of a .ghg archive that is its fast data; it may also hold meteorology and results."""
+    fast = [m for m in inner if m.name.endswith(".data") and "biomet" not in m.name]
+    if archive.name.lower().endswith(".ghg") or any(m.name.endswith(".metadata") for m in inner):
+        wanted = [m for m in fast if not m.name.endswith("-li7700.data")]
+    else:
+        wanted = [m for m in inner if len(inner) == 1 or Path(m.name).suffix.lower() in SUFFIXES]
+    if not wanted:
+        raise InputError(f"{archive} holds no raw data.")
+    return wanted
+
+
+def by_period(pieces: Iterable[Piece], period_ns: int, offset_ns: int) -> dict[int, list[Piece]]:
+    """The pieces that reach into each period, by its start. Periods follow the site's clock."""
+    periods = defaultdict(list)
+    for piece in pieces:
+        starts = {
+            number * period_ns - offset_ns
+            for first, last in piece.spans
+            for number in range(
+                (first + _SLIVER_NS + offset_ns) // period_ns,
+                (last - _SLIVER_NS + offset_ns) // period_ns + 1,
+            )
+        }
+        for start_ns in starts:
+            periods[start_ns].append(piece)
+    return dict(sorted(periods.items()))

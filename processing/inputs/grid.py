@@ -1,0 +1,146 @@
+"""Placing rows by their stamps on one even grid."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from towerd.core.periods import SECOND_NS, iso
+from towerd.core.variables import gas_of
+from towerd.processing.inputs.recording import Recording, Values
+
+Times = NDArray[np.int64]
+
+_REACH = 0.75  # of an instrument's interval: a grid point with no row this near is a gap
+_REPEATING = 0.3  # more repeated rows than this come from a slower analyser, not from rounding
+
+
+class Rows(NamedTuple):
+    """One instrument's rows in order of time, each time once."""
+
+    time: Times
+    values: dict[str, Values]
+
+
+def spread_coarse_stamps(recording: Recording) -> None:
+    """Where many rows share a stamp, as after a spreadsheet, space them evenly within it."""
+    time = recording.time
+    firsts = np.flatnonzero(np.diff(time, prepend=-1))
+    if not 3 <= len(firsts) <= 0.6 * len(time):
+        return
+    step = int(np.median(np.diff(time[firsts])))
+    counts = np.diff(firsts, append=len(time))
+    if step < SECOND_NS:
+        return  # rows written twice
+    usual = int(np.median(counts[1:-1]))
+    place = np.arange(len(time)) - np.repeat(firsts, counts)
+    place[: counts[0]] += max(usual - counts[0], 0)
+    recording.time = time + place * step // np.repeat(np.maximum(counts, usual), counts)
+    recording.notes.append(
+        f"{recording.origin}: {usual} rows share each time stamp. They are spaced evenly."
+    )
+
+
+def gather(
+    recordings: list[Recording], instrument: str, start_ns: int, end_ns: int, notes: list[str]
+) -> Rows:
+    """An instrument's rows between two times, from every file that has some."""
+    parts = []
+    for recording in recordings:
+        time = recording.time
+        inside = np.flatnonzero((time >= start_ns) & (time <= end_ns))
+        if instrument in recording.series and len(inside):
+            unbroken = inside[-1] - inside[0] + 1 == len(inside)
+            rows = slice(inside[0], inside[-1] + 1) if unbroken else inside
+            values = {name: x[rows] for name, x in recording.series[instrument].items()}
+            parts.append((recording.origin, Rows(time[rows], values)))
+    if not parts:
+        return Rows(np.empty(0, np.int64), {})
+    names = dict.fromkeys(name for _, part in parts for name in part.values)
+    joined = Rows(
+        np.concatenate([part.time for _, part in parts]),
+        {name: np.concatenate([_column(part, name) for _, part in parts]) for name in names},
+    )
+    if (np.diff(joined.time) > 0).all():
+        return joined
+    origins = np.repeat([origin for origin, _ in parts], [len(part.time) for _, part in parts])
+    return _each_time_once(joined, origins, notes)
+
+
+def _column(rows: Rows, name: str) -> Values:
+    return rows.values[name] if name in rows.values else np.full(len(rows.time), np.nan)
+
+
+def _each_time_once(rows: Rows, origins: NDArray[np.str_], notes: list[str]) -> Rows:
+    time, first, which = np.unique(rows.time, return_index=True, return_inverse=True)
+    differs = np.zeros(len(rows.time), bool)
+    merged = {}
+    for name, values in rows.values.items():
+        merged[name] = values[first]
+        spare = np.isnan(merged[name])[which] & ~np.isnan(values)
+        merged[name][which[spare]] = values[spare]
+        differs |= np.abs(values - merged[name][which]) > 1e-5 * np.abs(values)
+    if differs.any():
+        row = differs.argmax()
+        files = " and ".join(dict.fromkeys([origins[first[which[row]]], origins[row]]))
+        notes.append(
+            f"{files}: {differs.sum()} rows have the time of another row but other values, "
+            f"from {iso(rows.time[row])}. Both are left out."
+        )
+        for name in merged:  # there is no telling which is right
+            merged[name][which[differs]] = np.nan
+    return Rows(time, merged)
+
+
+def interval_ns(time: Times) -> float:
+    """The usual time between rows, whatever the jitter and the gaps."""
+    steps = np.diff(time)
+    usual = np.median(steps[:: len(steps) // 2000 * 2 + 1])
+    if np.mean(np.abs(steps - usual) <= 0.01 * usual) > 0.5 or len(steps) < 200:
+        return float(usual)
+    return float(np.median(np.diff(time[::50]))) / 50  # stamped on arrival
+
+
+def nominal_rate_hz(time: Times) -> float:
+    """The rate that the stamps show, as a whole number where a clock's drift explains the rest."""
+    rate_hz = SECOND_NS / interval_ns(time)
+    return float(
+        round(rate_hz) if abs(round(rate_hz) - rate_hz) < 0.01 * rate_hz else f"{rate_hz:.5g}"
+    )
+
+
+def phase_ns(time: Times, start_ns: int, step_ns: float) -> int:
+    """How far evenly spaced rows lie from the grid that begins at `start_ns`; 0 if uneven."""
+    turns = np.exp(2j * np.pi * (time[:: len(time) // 200 + 1] - start_ns) / step_ns).mean()
+    if abs(turns) < 0.7:
+        return 0
+    return round(round(float(np.angle(turns)) / (2 * np.pi), 4) % 1 * step_ns)
+
+
+def place(rows: Rows, grid: Times) -> dict[str, Values]:
+    """Each grid point takes the nearest row. Interpolating would damp the turbulence."""
+    first = int(np.searchsorted(rows.time, grid[0]))
+    if np.array_equal(rows.time[first : first + len(grid)], grid):
+        return {name: values[first : first + len(grid)] for name, values in rows.values.items()}
+    step = max(interval_ns(rows.time), grid[1] - grid[0]) if len(rows.time) > 1 else 0
+    # Between two rows that are equally near, the earlier wins.
+    nearest = np.searchsorted(rows.time[:-1] + np.diff(rows.time) // 2, grid)
+    gap = np.abs(rows.time[nearest] - grid) > _REACH * step
+    return {name: np.where(gap, np.nan, values[nearest]) for name, values in rows.values.items()}
+
+
+def own_samples(rows: Rows, grid_step_ns: float) -> Rows | None:
+    """An analyser's gases at its own rate, if that is slower than the grid's."""
+    gases = {name: values for name, values in rows.values.items() if gas_of(name)}
+    if not gases or len(rows.time) < 2:
+        return None
+    fresh = np.zeros(len(rows.time), bool)
+    known = np.zeros(len(rows.time), bool)
+    for values in gases.values():
+        present = ~np.isnan(values)
+        known |= present
+        fresh[1:] |= present[1:] & (values[1:] != values[:-1])
+    fresh[0] = known[0]
+    if fresh.sum() < (1 - _REPEATING) * known.sum():
+        return Rows(rows.time[fresh], {name: values[fresh] for name, values in gases.items()})
+    return Rows(rows.time, gases) if interval_ns(rows.time) > 1.1 * grid_step_ns else None
