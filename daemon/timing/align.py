@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from towerd.daemon.timing.envelope import Floats
 
 _REACH = 12  # samples on each side
+_TAPER = 5.0  # with less, ripple in the pass band adds flux; with more, the band narrows
 _PHASES = 512
 _JUMP = 12.0  # in mean changes from one sample to the next
 _AVERAGED_S = 10.0  # records this far apart are a logger's means
@@ -113,7 +114,7 @@ def _jumps(values: Floats) -> NDArray[np.bool_]:
 def _kernel(width: int) -> Floats:
     """Kaiser-windowed sinc weights of `2 * width` samples, by phase between the middle two."""
     distance = np.arange(1 - width, width + 1) - np.arange(_PHASES)[:, None] / _PHASES
-    weights = np.sinc(distance) * np.i0(3.5 * np.sqrt(1 - (distance / width) ** 2))
+    weights = np.sinc(distance) * np.i0(_TAPER * np.sqrt(1 - (distance / width) ** 2))
     return np.asarray(weights / weights.sum(axis=1, keepdims=True))
 
 

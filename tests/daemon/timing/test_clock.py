@@ -328,3 +328,31 @@ def test_any_input_gives_rising_times_and_plain_figures(timing, runs, rate_hz, b
     assert (np.diff(times) > 0).all()
     assert (times <= arrivals.arrival_ns.max(initial=0) + 2 * SECOND).all()
     json.dumps(msgspec.to_builtins(fit), allow_nan=False)
+
+
+def test_rows_that_are_delivered_twice_displace_nothing():
+    sent = send(1800, rate_hz=1)
+    arrivals = delivered(sent, 1, jitter_s=0.1)
+    order = np.r_[0:900, 850:1800]
+    columns = {k: v[order] for k, v in vars(arrivals).items() if isinstance(v, np.ndarray)}
+    columns["arrival_ns"] = np.maximum.accumulate(columns["arrival_ns"])
+    times, fit = fit_clock(replace(arrivals, **columns))
+    first_time = np.r_[0:900, 950:1850]
+    assert errors_ms(times[first_time], sent.true_s).max() < 300
+    assert times[949] < times[899] + SECOND // 3
+    assert "repeat a time" in fit.notes[0]
+
+
+@every_kind
+def test_a_slew_of_the_host_clock_is_followed(kind):
+    """chrony removes 20 ms at the 100 ppm that the shipped configurations allow."""
+    sent = send(1200, ppm=60)
+    true_s = sent.true_s + np.clip((sent.true_s - 500) * 100e-6, 0, 0.02)
+    errors, _ = fitted(replace(sent, true_s=true_s, ready_s=true_s), **kind)
+    assert np.quantile(errors, 0.99) < 1
+
+
+def test_a_clock_that_matches_the_adapters_timer_is_known_only_to_their_beat():
+    """The quickest of 50 ms records on a 16 ms timer can hide anything up to 2 ms."""
+    errors, _ = fitted(send(1800, wander_ppm=2, wander_s=2400), timing="counted", cycle=6)
+    assert errors.max() < 2
