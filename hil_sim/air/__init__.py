@@ -1,0 +1,1 @@
+"""The simulated air: slow weather, and turbulence that carries known fluxes."""
