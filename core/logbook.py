@@ -4,12 +4,15 @@ import contextlib
 import getpass
 import os
 import time
+from collections.abc import Sequence
+from datetime import timedelta, timezone
 from pathlib import Path
 from typing import NamedTuple, cast
 
 import msgspec
 
 from towerd.core.layout import Layout
+from towerd.core.periods import to_datetime
 from towerd.core.storage import append_entry, read_entries
 
 
@@ -74,6 +77,16 @@ class Maintenance(NamedTuple):
         return in_time and (instrument is None or self.covers(instrument))
 
 
+class Line(NamedTuple):
+    """An entry as people read it."""
+
+    number: int
+    written_ns: int
+    author: str
+    what: str
+    text: str
+
+
 def path(layout: Layout) -> Path:
     return layout.root / "logbook.jsonl"
 
@@ -112,3 +125,48 @@ def spans(book: list[Entry]) -> list[Maintenance]:
         if isinstance(e, Work)
     ]
     return sorted(found, key=lambda span: span.start_ns)
+
+
+def listing(book: list[Entry], utc_offset_h: float) -> list[Line]:
+    numbers = {entry.written_ns: str(number) for number, entry in enumerate(book, 1)}
+    withdrawn = {entry.entry for entry in book if isinstance(entry, Withdrawal)}
+
+    def at(time_ns: int) -> str:
+        return site_time(time_ns, utc_offset_h)
+
+    def describe(entry: Entry) -> str:
+        match entry:
+            case Work():
+                until = "" if entry.end_ns is None else f" to {at(entry.end_ns)}"
+                return f"Maintenance of {scope(entry.instruments)} from {at(entry.start_ns)}{until}"
+            case Finish():
+                works = ", ".join(numbers.get(work, "?") for work in entry.works)
+                return f"End of maintenance no. {works} at {at(entry.end_ns)}"
+            case Done():
+                return (
+                    f"Done for {entry.instrument or scope(())} at {at(entry.done_ns)}: {entry.task}"
+                )
+            case Withdrawal():
+                return f"Withdraws no. {numbers.get(entry.entry, '?')}"
+        return "Note"
+
+    return [
+        Line(
+            n,
+            e.written_ns,
+            e.author,
+            describe(e) + " (withdrawn)" * (e.written_ns in withdrawn),
+            e.text,
+        )
+        for n, e in enumerate(book, 1)
+    ]
+
+
+def scope(instruments: Sequence[str]) -> str:
+    return ", ".join(instruments) or "the whole tower"
+
+
+def site_time(time_ns: int, utc_offset_h: float) -> str:
+    """Such as "2026-05-01 14:30+01:00"."""
+    moment = to_datetime(time_ns).astimezone(timezone(timedelta(hours=utc_offset_h)))
+    return moment.isoformat(" ", "minutes")
