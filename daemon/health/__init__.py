@@ -1,0 +1,1 @@
+"""The health process: metrics, alerts and the status page."""
