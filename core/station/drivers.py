@@ -7,7 +7,7 @@ from msgspec import Meta, field
 
 from towerd.core.errors import suggestion
 from towerd.core.station.instrument import Instrument
-from towerd.core.station.section import Mistake, Section
+from towerd.core.station.section import Mistake, Positive, Section
 from towerd.core.station.units import conversion, known_units
 from towerd.core.variables import VARIABLES
 
@@ -109,6 +109,7 @@ class Aerodyne(Instrument, frozen=True, kw_only=True):
 class Lgr(Instrument, frozen=True, kw_only=True):
     columns: tuple[str, ...] = ()  # as in its files' header, for a stream of unknown layout
     date_order: DateOrder | None = None
+    clean_ring_down_us: tuple[Positive, ...] = ()  # of each laser, with clean mirrors
 
     def __post_init__(self) -> None:
         _require_distinct("columns", self.columns)

@@ -1,0 +1,125 @@
+"""Catching a changed column order, which nothing in a stream announces, by the values it gives.
+
+Zero gas also takes values out of range, but only downwards and only for minutes. So a value out of
+range is always flagged, while the columns are doubted only on more evidence than that.
+"""
+
+from collections.abc import Iterable
+
+from towerd.core.periods import SECOND_NS
+from towerd.core.variables import GASES, VARIABLES, gas_of
+from towerd.drivers.driver import Flag
+
+GAS_VARIABLES = tuple(name for name in VARIABLES if gas_of(name))
+_CELL = ("t_cell", "p_cell")
+
+# These come first among the flags of a driver that checks ranges.
+RANGE_FLAGS = (
+    Flag("column_order", GAS_VARIABLES + _CELL),
+    Flag("implausible_cell", _CELL),
+    *(Flag(f"implausible_{gas}", (gas, f"{gas}_dry", f"{gas}_density")) for gas in GASES),
+)
+COLUMN_ORDER = 1
+
+_BITS = {name: 1 << bit for bit, flag in enumerate(RANGE_FLAGS) if bit for name in flag.spoils}
+_LIMITS = {name: (VARIABLES[name].low, VARIABLES[name].high) for name in _BITS}
+_USUAL_HIGH = {"co2": 5000, "ch4": 100_000, "n2o": 1500, "co": 1500, "nh3": 1500}
+_DRY_AIR = 1.0  # mmol/mol
+_DRIER_THAN_ANY_AIR = 0.05  # a frost point of -48 °C
+_DRY_TO_WET = (0.99, 1.2)
+_PAIRS = [(gas, f"{gas}_dry") for gas in GASES]
+_PATIENCE_NS = 600 * SECOND_NS  # longer than a reference-gas test
+_RECORDS_FOR_A_FAULT = 5
+
+
+def bits(flags: Iterable[Flag]) -> dict[str, int]:
+    """Each flag's value in `Record.flags`."""
+    return {flag.name: 1 << bit for bit, flag in enumerate(flags)}
+
+
+class RangeCheck:
+    """Gives each record its `RANGE_FLAGS`, and keeps the faults that they amount to."""
+
+    def __init__(self, faults: dict[str, str], remedy: str, expect_moisture: bool = False) -> None:
+        self._faults, self._remedy = faults, remedy
+        self._limits = dict(_LIMITS)
+        if expect_moisture:
+            for name in ("h2o", "h2o_dry"):
+                self._limits[name] = (_DRIER_THAN_ANY_AIR, VARIABLES[name].high)
+        self.restart()
+
+    def restart(self) -> None:
+        """The instrument may have been set up anew, so what was plausible counts no more."""
+        self._good_at: dict[str, int] = {}
+        self._lasting: dict[str, float] = {}  # out of range for too long
+        self._mixed_records = _RECORDS_FOR_A_FAULT
+
+    def flags(self, values: dict[str, float], clock_ns: int, by_position: bool) -> int:
+        """`by_position` says that no header vouches for the names."""
+        flags, outside = 0, []
+        for name in self._limits.keys() & values.keys():
+            low, high = self._limits[name]
+            if low <= values[name] <= high:
+                self._good_at[name] = clock_ns
+                self._lasting.pop(name, None)
+            else:
+                flags |= _BITS[name]
+                outside.append(name)
+        for name in sorted(outside):
+            never_measured = values[name] == 0 and gas_of(name) != "h2o"
+            if not by_position:  # then the name is right, and the analyser may be starting up
+                self._good_at.setdefault(name, clock_ns)
+            overdue = abs(clock_ns - self._good_at.get(name, -_PATIENCE_NS)) >= _PATIENCE_NS
+            if overdue and not never_measured:
+                self._lasting[name] = values[name]
+        mixed = _mixed_up(values, sorted(outside)) if by_position else ""
+        self._mixed_records = self._mixed_records + 1 if mixed else 0
+        if mixed or self._lasting or self._faults:
+            self._report(mixed, by_position)
+        if mixed or (by_position and self._lasting and self._another_quantity()):
+            flags |= COLUMN_ORDER
+        return flags
+
+    def _another_quantity(self) -> bool:
+        """Whether a lasting value is too far from zero to be a dried sample or a dead channel."""
+        return any(
+            gas_of(name) != "h2o" and abs(value) > abs(VARIABLES[name].low) / 20
+            for name, value in self._lasting.items()
+        )
+
+    def _report(self, mixed: str, by_position: bool) -> None:
+        self._faults.pop("column_order", None)
+        self._faults.pop("implausible", None)
+        lasting = " and ".join(_reading(*item) for item in self._lasting.items())
+        evidence = mixed if self._mixed_records >= _RECORDS_FOR_A_FAULT else lasting
+        if evidence and by_position:
+            self._faults["column_order"] = (
+                f"The columns seem to be in another order, as {evidence}. {self._remedy}"
+            )
+        elif evidence:
+            self._faults["implausible"] = (
+                f"This is not air: {evidence}. Check the analyser and what flows through it."
+            )
+
+
+def _mixed_up(values: dict[str, float], outside: list[str]) -> str:
+    """What in one record no gas can explain."""
+    for name in outside:
+        if values[name] > VARIABLES[name].high:
+            return _reading(name, values[name])
+    for wet, dry in _PAIRS:
+        if wet in values and dry in values and wet != "h2o" and not {wet, dry} & {*outside}:
+            in_air = values[wet] > abs(VARIABLES[wet].low)
+            if in_air and not _DRY_TO_WET[0] <= values[dry] / values[wet] <= _DRY_TO_WET[1]:
+                return f"{_reading(wet, values[wet])} but {_reading(dry, values[dry])}"
+    low = outside or (["h2o"] if values.get("h2o", _DRY_AIR) < _DRY_AIR else [])
+    if low:
+        for gas, usual in _USUAL_HIGH.items():
+            for name in (gas, f"{gas}_dry"):
+                if values.get(name, 0) > usual:
+                    return f"{_reading(low[0], values[low[0]])} and {_reading(name, values[name])}"
+    return ""
+
+
+def _reading(name: str, value: float) -> str:
+    return f"{name} reads {value:.4g} {VARIABLES[name].unit}"

@@ -1,0 +1,1 @@
+"""Instruments' own files: finding them, reading them whole, and following them as they grow."""
