@@ -63,14 +63,16 @@ class Speech:
 
 
 class Channel(ABC):
-    port: Port | GrowingFiles
-
-    def __init__(self) -> None:
+    def __init__(self, place: str) -> None:
+        self.place = place
         self.sent = array("q")
 
     @abstractmethod
     def pump(self, now_s: float, end_s: float) -> float:
         """Do what is due, and return when more will be."""
+
+    @abstractmethod
+    def close(self) -> None: ...
 
     def descriptor(self) -> int | None:
         return None
@@ -80,16 +82,17 @@ class Channel(ABC):
 
 
 class FileChannel(Channel):
-    port: GrowingFiles
-
     def __init__(self, files: GrowingFiles, speech: Speech) -> None:
-        super().__init__()
-        self.port, self._speech = files, speech
+        super().__init__(files.description)
+        self._files, self._speech = files, speech
+
+    def close(self) -> None:
+        self._files.close()
 
     def pump(self, now_s: float, end_s: float) -> float:
         for message in self._speech.arrived(now_s, end_s):
             assert message.file
-            self.port.append(message.file, message.data)
+            self._files.append(message.file, message.data)
             self.sent.extend(message.records)
         return self._speech.next_s
 
@@ -98,17 +101,18 @@ class FileChannel(Channel):
 
 
 class _PortChannel(Channel):
-    port: Port
-
     def __init__(self, port: Port, names: list[str], faults: Timeline) -> None:
-        super().__init__()
-        self.port, self._names, self._faults = port, names, faults
+        super().__init__(port.description)
+        self._port, self._names, self._faults = port, names, faults
         self._plugged, self._connection = True, 0
         self._waiting: deque[Message] = deque()
         self._pulling = False
 
     def descriptor(self) -> int | None:
-        return self.port.descriptor()
+        return self._port.descriptor()
+
+    def close(self) -> None:
+        self._port.close()
 
     @abstractmethod
     def _connected(self, now_s: float) -> bytes: ...
@@ -119,8 +123,8 @@ class _PortChannel(Channel):
     def _listen(self, now_s: float) -> bytes:
         """Follow the plug and the host, and return what the host says."""
         self._work_plug(now_s)
-        data = self.port.read()
-        connection = self.port.connections * self.port.connected
+        data = self._port.read()
+        connection = self._port.connections * self._port.connected
         if connection != self._connection:
             if self._connection:
                 self._disconnected(now_s)
@@ -135,19 +139,19 @@ class _PortChannel(Channel):
         if outage and self._plugged:
             # The host may first read what was sent, so that the count of records stays exact.
             waited = now_s > outage.start_s + _UNPLUG_GRACE_S
-            if self._pulling and (waited or not self.port.unread()):
-                self.port.unplug()
+            if self._pulling and (waited or not self._port.unread()):
+                self._port.unplug()
                 self._plugged = False
         elif not (outage or self._plugged):
-            self.port.plug()
+            self._port.plug()
             self._plugged = True
         self._pulling = outage is not None
 
     def _write(self) -> None:
-        while self._waiting and self.port.connected and not self._pulling:
+        while self._waiting and self._port.connected and not self._pulling:
             # What is due together is written together, as an adapter would deliver it.
             batch = list(itertools.islice(self._waiting, _MOST_AT_ONCE))
-            taken = self.port.write(b"".join(message.data for message in batch))
+            taken = self._port.write(b"".join(message.data for message in batch))
             for message in batch:
                 if taken < len(message.data):
                     self._waiting[0] = message._replace(data=message.data[taken:])
@@ -177,9 +181,9 @@ class InstrumentChannel(_PortChannel):
         return self._speech.next_s
 
     def is_drained(self, end_s: float) -> bool:
-        if not self.port.connected:
+        if not self._port.connected:
             return True
-        return self._speech.is_over(end_s) and not self._waiting and not self.port.unread()
+        return self._speech.is_over(end_s) and not self._waiting and not self._port.unread()
 
     def _connected(self, now_s: float) -> bytes:
         self._patient = False

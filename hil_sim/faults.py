@@ -12,11 +12,16 @@ from towerd.hil_sim.chance import Series
 
 
 class FaultKind(NamedTuple):
-    strikes: Literal["link", "instrument", "analyser", "host clock", "daemon"]
+    strikes: Literal["link", "instrument", "analyser", "host", "daemon"]
     value: float = 1.0  # unless the fault gives its own; docs/simulator.md says what it means
     for_s: float = math.inf
     lowest: float = 0.0
     highest: float = math.inf
+    modes: tuple[str, ...] = ("ports", "daemon", "virtual")  # of `towerd sim` that can show it
+
+
+_REAL_TIME = ("ports", "daemon")
+_VIRTUAL = ("virtual",)
 
 
 KINDS = {
@@ -32,11 +37,11 @@ KINDS = {
     "drift": FaultKind("instrument", 200, lowest=-10_000, highest=10_000),
     "clock_step": FaultKind("instrument", 3600, lowest=-math.inf),
     "enclosure_temperature": FaultKind("instrument", 5, lowest=-math.inf),
-    "empty_cylinder": FaultKind("analyser"),
-    "stuck_closed": FaultKind("analyser"),
-    "stuck_open": FaultKind("analyser"),
-    "incomplete_overflow": FaultKind("analyser", 0.6, highest=1),
-    "pressure_disturbance": FaultKind("analyser", 1.1),
+    "empty_cylinder": FaultKind("analyser", modes=_REAL_TIME),
+    "stuck_closed": FaultKind("analyser", modes=_REAL_TIME),
+    "stuck_open": FaultKind("analyser", modes=_REAL_TIME),
+    "incomplete_overflow": FaultKind("analyser", 0.6, highest=1, modes=_REAL_TIME),
+    "pressure_disturbance": FaultKind("analyser", 1.1, modes=_REAL_TIME),
     "noise": FaultKind("analyser", 10),
     "lag_drift": FaultKind("analyser", 1, lowest=-math.inf),
     "response_drift": FaultKind("analyser", 2),
@@ -45,12 +50,14 @@ KINDS = {
     "cavity_pressure": FaultKind("analyser", 1.25),
     "inlet_flow": FaultKind("analyser", 0.5, lowest=0.01),
     "inlet_pressure": FaultKind("analyser", 0.6, lowest=0.01),
-    "host_clock_step": FaultKind("host clock", 2, lowest=-math.inf),
-    "leap_second": FaultKind("host clock"),
-    "wrong_boot_date": FaultKind("host clock", -365 * 86_400, 120, lowest=-math.inf),
-    "power_cut": FaultKind("daemon", for_s=20),
-    "kill": FaultKind("daemon", for_s=1),
-    "full_disk": FaultKind("daemon", for_s=30),
+    "host_clock_step": FaultKind("host", 2, lowest=-math.inf, modes=_VIRTUAL),
+    "leap_second": FaultKind("host", lowest=-1, highest=1, modes=_VIRTUAL),
+    "wrong_boot_date": FaultKind("host", -365 * 86_400, 120, -math.inf, modes=_VIRTUAL),
+    "ntp_offset": FaultKind("host", 5, lowest=-math.inf, modes=_REAL_TIME),
+    "ntp_silence": FaultKind("host", modes=_REAL_TIME),
+    "power_cut": FaultKind("host", for_s=20, modes=("daemon", "virtual")),
+    "full_disk": FaultKind("host", for_s=30, modes=("daemon",)),
+    "kill": FaultKind("daemon", for_s=1, modes=("daemon",)),
 }
 
 

@@ -15,6 +15,7 @@ from towerd.hil_sim.faults import Fault
 from towerd.hil_sim.instruments import emulated, emulator_for
 from towerd.hil_sim.ports import open_port
 from towerd.hil_sim.ports.files import GrowingFiles
+from towerd.hil_sim.time_server import TimeServer, simulated_servers
 from towerd.hil_sim.tower import Tower
 
 _LONGEST_SLEEP_S = 0.02
@@ -93,9 +94,9 @@ class LiveTower:
             address = emulator.port
             speech = Speech(emulator, first_s, self._ahead_s(name))
             if emulator.logging:
-                channel: Channel = FileChannel(
-                    GrowingFiles(Path(station.port_path(address))), speech
-                )
+                files = GrowingFiles(Path(station.port_path(address)))
+                files.check(emulator.log_file(emulator.file_at(first_s, -math.inf)))
+                channel: Channel = FileChannel(files, speech)
             else:
                 port = open_port(station, address, emulator.baud, bool(emulator.declared.baud))
                 channel = InstrumentChannel(port, emulator, speech, self._from_ns is not None)
@@ -107,9 +108,11 @@ class LiveTower:
             self._add(f"valve {', '.join(valves)}", channel, ports)
         if not self.channels:
             raise InputError(f"{station.path} has no instrument with a driver to emulate.")
+        for number, server in enumerate(simulated_servers(station), 1):
+            self._add(f"time server {number}", TimeServer(server, tower.faults), ports)
 
     def _add(self, name: str, channel: Channel, ports: ExitStack) -> None:
-        ports.callback(channel.port.close)
+        ports.callback(channel.close)
         self.channels[name] = channel
 
     def _ahead_s(self, name: str) -> float:

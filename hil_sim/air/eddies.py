@@ -12,7 +12,7 @@ from towerd.hil_sim.chance import Chance, Series
 Waves = NDArray[np.complex64]
 
 LENGTH_S = 3600
-_RATE_HZ = 40
+_RATE_HZ = 64  # at 40 the flux depended by 0.1 % on where between the knots it was read
 _HIGHEST_HZ = (
     16  # past the Nyquist frequency of the instruments, so that they alias as real ones do
 )

@@ -1,5 +1,6 @@
 """Growing files, named as the instrument names them wherever the station's pattern allows."""
 
+import contextlib
 import re
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -16,34 +17,33 @@ class GrowingFiles:
         self._folder = Path(*(_matching(part, "simulated") for part in pattern.parent.parts))
         self._open: dict[bool, tuple[LogFile, BinaryIO]] = {}
 
+    def check(self, file: LogFile) -> None:
+        """Only a file that a simulator began is ever continued."""
+        with contextlib.suppress(FileNotFoundError), (path := self._path(file)).open("rb") as old:
+            if old.read(len(file.header)) not in (b"", file.header):
+                raise InputError(f"{path} is not the simulator's file. Choose another port.")
+
     def append(self, file: LogFile, data: bytes) -> None:
-        current = self._open.get(file.companion)
-        if current is None or current[0] != file:
-            if current:
-                self._finish(*current, self._path(current[0]) != self._path(file))
-            current = self._open[file.companion] = file, self._begin(file, bool(current))
-        current[1].write(data)
+        last, handle = self._open.get(file.companion, (None, None))
+        if last is None or handle is None:
+            handle = self._begin(file)
+        elif last != file and self._path(last) != self._path(file):
+            handle.write(last.trailer)
+            handle.close()
+            handle = self._begin(file)
+        self._open[file.companion] = file, handle
+        handle.write(data)
 
     def close(self) -> None:
         for _, handle in self._open.values():
             handle.close()
 
-    def _finish(self, file: LogFile, handle: BinaryIO, for_good: bool) -> None:
-        handle.write(file.trailer * for_good)
-        handle.close()
-
-    def _begin(self, file: LogFile, follows_another: bool) -> BinaryIO:
-        """Only a file that a simulator began is ever continued."""
-        path = self._path(file)
-        path.parent.mkdir(parents=True, exist_ok=True)
-        handle = path.open("a+b", buffering=0)
+    def _begin(self, file: LogFile) -> BinaryIO:
+        self.check(file)
+        self._folder.mkdir(parents=True, exist_ok=True)
+        handle = self._path(file).open("ab", buffering=0)
         if handle.tell() == 0:
             handle.write(file.header)
-        elif not follows_another:
-            handle.seek(0)
-            if handle.read(len(file.header)) != file.header:
-                handle.close()
-                raise InputError(f"{path} is not the simulator's file. Choose another port.")
         return handle
 
     def _path(self, file: LogFile) -> Path:

@@ -1,0 +1,54 @@
+"""Running a tower for a time, and keeping the log of what it sent."""
+
+import contextlib
+import time
+from array import array
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+
+from towerd.core.errors import InputError
+from towerd.core.layout import Layout
+from towerd.hil_sim.instruments import emulated
+from towerd.hil_sim.live import LiveTower
+from towerd.hil_sim.tower import Tower
+from towerd.hil_sim.virtual import Delivery, deliveries
+
+Sent = Mapping[str, Sequence[int]]
+
+
+def require_no_data(layout: Layout) -> None:
+    if layout.root.is_dir() and any(layout.root.iterdir()):
+        raise InputError(
+            f"{layout.root} is not empty, and simulated data must not mix with others. "
+            "Set data.dir to a new folder."
+        )
+
+
+def play(live: LiveTower, duration_s: float, tick: Callable[[float], None] | None = None) -> None:
+    """Wait until the duration has passed, or Ctrl-C."""
+    end_s = live.tower.start_ns / 1e9 + duration_s
+    with contextlib.suppress(KeyboardInterrupt):
+        while (now_s := live.now_ns / 1e9) < end_s:
+            live.check()
+            if tick:
+                tick(now_s)
+            time.sleep(0.1)
+
+
+def logged_deliveries(tower: Tower, end_ns: int) -> tuple[dict[str, Iterator[Delivery]], Sent]:
+    """Each instrument's deliveries, and a log of their records that fills as they are read."""
+    sent = {name: array("q") for name in emulated(tower)}
+
+    def logging(name: str) -> Iterator[Delivery]:
+        for delivery in deliveries(tower, name, tower.start_ns, end_ns):
+            sent[name].extend(delivery.records)
+            yield delivery
+
+    return {name: logging(name) for name in sent}, sent
+
+
+def write_log(path: Path, sent: Sent) -> None:
+    with path.open("w") as log:
+        log.write("instrument,time_ns\n")
+        for name, times_ns in sent.items():
+            log.writelines(f"{name},{time_ns}\n" for time_ns in times_ns)
