@@ -1,0 +1,133 @@
+"""The storage part of a row of fluxes.
+
+A period's storage flux needs a window around each of its ends. So each period keeps its edges,
+and a row is made from its own and its neighbours'.
+"""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from towerd.core.periods import SECOND_NS
+from towerd.core.rawfile import Aligned, DataFlag
+from towerd.core.station import Station
+from towerd.core.station.profile import Profile
+from towerd.core.station.valves import PROFILE_LEVEL
+from towerd.processing.storage import levels
+from towerd.processing.storage.column import BIN_S, NAMES, Points, Series, binned, storage_flux
+
+COLUMNS = (*NAMES.values(), *(f"{name}_METHOD" for name in NAMES.values()))
+
+_WINDOW_S = 180.0
+
+Stored = list[tuple[float, float]]  # seconds from the period's start, and dry mole fraction
+
+
+class Edges(msgspec.Struct, frozen=True):
+    start_ns: int
+    end_ns: int
+    height_m: float
+    dry_air_mol_m3: float | None
+    one_point: dict[str, Stored]  # by gas
+    profile: dict[str, list[Stored]]  # by gas and level
+    heights_m: tuple[float, ...]
+
+
+def edges(
+    station: Station,
+    start_ns: int,
+    end_ns: int,
+    height_m: float,
+    dry_air_mol_m3: float,
+    time_ns: NDArray[np.int64],
+    gases: Mapping[str, NDArray[Any]],
+    aligned: Aligned | None = None,
+) -> Edges:
+    """`gases` are the flux analysers' dry mole fractions, and `aligned` holds the profile."""
+    profile, window_s = station.profile, _window_s(station)
+
+    def stored(points: Points, margin_s: float) -> Stored:
+        from_edge_s = np.minimum(points.time_s, (end_ns - start_ns) / SECOND_NS - points.time_s)
+        rows = np.column_stack(points)[from_edge_s <= window_s / 2 + margin_s]
+        return [(round(time_s, 2), round(value, 5)) for time_s, value in rows.tolist()]
+
+    time_s = (time_ns - start_ns) / SECOND_NS
+    inside = (time_ns >= start_ns) & (time_ns < end_ns)
+    one_point = {
+        gas: stored(binned(time_s[inside], values[inside]), BIN_S)
+        for gas, values in gases.items()
+        if gas in NAMES
+    }
+    by_level, heights_m = {}, levels.level_heights(profile) if profile else ()
+    if profile and aligned:
+        cycle_s = len(profile.valves) * profile.sampling_s
+        by_level = {
+            gas: [stored(points, 2 * cycle_s + BIN_S) for points in each]
+            for gas, each in _profile(profile, aligned, start_ns).items()
+        }
+    density = float(dry_air_mol_m3) if math.isfinite(dry_air_mol_m3) else None
+    return Edges(start_ns, end_ns, float(height_m), density, one_point, by_level, heights_m)
+
+
+def _profile(profile: Profile, aligned: Aligned, start_ns: int) -> levels.Levels:
+    def sampled(name: str) -> dict[str, Series]:
+        flags = aligned.data_flags.get(name, DataFlag.EC)
+        air = np.isin(flags, (DataFlag.EC, DataFlag.GRADIENT))
+        gases = levels.dry_gases(aligned.series.get(name, {}))
+        return {gas: np.where(air, values, np.nan) for gas, values in gases.items()}
+
+    time_s = (aligned.time - start_ns) / SECOND_NS
+    analysers = [sampled(name) for name in levels.profile_analysers(profile)]
+    if not analysers:
+        return {}
+    if profile.configuration != "sequential":
+        return levels.continuous(profile, time_s, analysers)
+    if PROFILE_LEVEL not in aligned.valves:
+        return {}
+    return levels.sequential(profile, time_s, aligned.valves[PROFILE_LEVEL], analysers[0])
+
+
+def storage_columns(
+    station: Station, this: Edges, neighbours: Iterable[Edges] = ()
+) -> dict[str, float | str]:
+    """From the profile where it can be, and otherwise from the flux analyser alone."""
+    periods = [this, *(each for each in neighbours if each.start_ns != this.start_ns)]
+    span_s = (0.0, (this.end_ns - this.start_ns) / SECOND_NS)
+    density = this.dry_air_mol_m3 or math.nan
+    top_m = (station.profile and station.profile.top_m) or this.height_m
+
+    def joined(parts: Iterable[tuple[Edges, Stored]]) -> Points:
+        rows = sorted(
+            (time_s + (period.start_ns - this.start_ns) / SECOND_NS, value)
+            for period, points in parts
+            for time_s, value in points
+        )
+        return Points(*np.array(rows).reshape(-1, 2).T)
+
+    def estimate(gas: str) -> tuple[float, str]:
+        if gas in this.profile:
+            alike = [p for p in periods if gas in p.profile and p.heights_m == this.heights_m]
+            numbers = range(len(this.heights_m))
+            points = [joined((p, p.profile[gas][n]) for p in alike) for n in numbers]
+            found = storage_flux(points, this.heights_m, top_m, density, span_s, _window_s(station))
+            if math.isfinite(found.flux):
+                return found.flux, "profile" if found.whole else "profile-partial"
+        if gas in this.one_point:
+            point = joined((p, p.one_point.get(gas, [])) for p in periods)
+            found = storage_flux([point], [top_m], top_m, density, span_s, _window_s(station))
+            if math.isfinite(found.flux):
+                return found.flux, "one-point"
+        return math.nan, ""
+
+    row: dict[str, float | str] = {}
+    for gas, name in NAMES.items():
+        row[name], row[f"{name}_METHOD"] = estimate(gas)
+    return row
+
+
+def _window_s(station: Station) -> float:
+    return station.profile.window_s if station.profile else _WINDOW_S
