@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from towerd.daemon.timing.envelope import Floats
 
-_REACH = 12  # samples on each side
+_REACH = 24  # samples on each side
 _TAPER = 5.0  # with less, ripple in the pass band adds flux; with more, the band narrows
 _PHASES = 512
 _JUMP = 12.0  # in mean changes from one sample to the next
