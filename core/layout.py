@@ -35,11 +35,20 @@ class Layout:
         return self.root / "run"
 
     @property
+    def news(self) -> Path:
+        """Touched whenever a raw file is written."""
+        return self.run / "sealed"
+
+    @property
     def fluxes(self) -> Path:
         return self.root / "fluxes.csv"
 
+    @property
+    def journals(self) -> Path:
+        return self.root / "journal"
+
     def journal(self, instrument: str) -> Path:
-        return self.root / "journal" / instrument
+        return self.journals / instrument
 
     def raw_file(self, end_ns: int, part: int = 1) -> Path:
         """A period has further parts only if the host clock passed through it more than once."""
@@ -49,4 +58,6 @@ class Layout:
 
     def raw_files(self) -> list[Path]:
         """Every raw file, oldest first."""
-        return sorted(path for path in self.raw.glob("*/*/*/*.h5") if raw_file_end(path))
+        return sorted(
+            path for path in self.raw.glob("*/*/*/*.h5") if raw_file_end(path) is not None
+        )

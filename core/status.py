@@ -17,7 +17,7 @@ class LinkStatus(msgspec.Struct, kw_only=True):
 
 
 class InstrumentStatus(msgspec.Struct, kw_only=True):
-    """Counts run from the synchronizer's start."""
+    """Counts run from the start of its driver process."""
 
     driver: str
     expected_rate_hz: float

@@ -156,8 +156,10 @@ def _describe(kind: Any) -> str:
         return "one of " + ", ".join(msgspec.json.encode(item).decode() for item in arguments)
     if origin is Annotated:
         meta = arguments[1]
+        if meta.ge is not None and meta.le is not None and not meta.description:
+            return f"{_describe(arguments[0])} from {meta.ge:.12g} to {meta.le:.12g}"
         bounds = [
-            f"{word} {getattr(meta, name):g}"
+            f"{word} {getattr(meta, name):.12g}"
             for name, word in _BOUNDS.items()
             if getattr(meta, name) is not None
         ]

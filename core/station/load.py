@@ -8,9 +8,10 @@ from typing import Any
 
 import msgspec
 
-from towerd.core.errors import InputError
+from towerd.core.errors import InputError, suggestion
 from towerd.core.periods import to_ns
 from towerd.core.station.convert import Mistakes, read_section, sections
+from towerd.core.station.mounting import Mounting
 from towerd.core.station.section import Mistake, Section
 from towerd.core.station.station import Change, Setup, Station
 
@@ -22,14 +23,16 @@ class _ChangeHead(Section, frozen=True, kw_only=True):
 
 def load_station(path: Path | str) -> Station:
     """Read and validate a station file. `InputError` lists every mistake in it."""
-    path = Path(path)
+    return parse_station(read_text(Path(path)), Path(path))
+
+
+def read_text(path: Path) -> str:
     try:
-        content = path.read_bytes()
+        return _decode(path.read_bytes())
     except FileNotFoundError:
         raise InputError(f"{path} does not exist. `towerd init` writes a station file.") from None
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
-    return parse_station(_decode(content), path)
 
 
 def parse_station(text: str, path: Path) -> Station:
@@ -89,6 +92,10 @@ def _read_changes(entries: Any, table: dict[str, Any], first: Station) -> tuple[
             if fixed := [key for key in keys if not _can_be_dated(key)]:
                 fix = "Set it in its own section."
                 raise Mistakes([Mistake(key, "cannot change by date", fix) for key in fixed])
+            for name in {key.split(".")[1] for key in keys if key.startswith("instruments.")}:
+                if name not in first.instruments:
+                    fix = suggestion(name, first.instruments)
+                    raise Mistakes([Mistake(f"instruments.{name}", "is not an instrument", fix)])
             table = _merged(table, entry)
             changes.append(Change(start_ns, head.note, keys, _build(table, first.text, first.path)))
         except Mistakes as found:
@@ -98,9 +105,11 @@ def _read_changes(entries: Any, table: dict[str, Any], first: Station) -> tuple[
 
 def _can_be_dated(key: str) -> bool:
     """Links, folders and the site's identity are not part of the measuring set-up."""
-    section, last = key.split(".")[0], key.split(".")[-1]
-    fixed = ("id", "utc_offset_h", "driver", "port", "baud", "remote")
-    return section not in ("data", "health", "time", "valves") and last not in fixed
+    section, *rest = key.split(".")
+    if section == "instruments":
+        return len(rest) > 1 and rest[1] in Mounting.__struct_fields__
+    fixed = ("site.id", "site.utc_offset_h")
+    return section not in ("data", "health", "time", "valves") and key not in fixed
 
 
 def _merged(table: dict[str, Any], change: dict[str, Any]) -> dict[str, Any]:
