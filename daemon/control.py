@@ -65,7 +65,9 @@ class ControlServer:
         self.socket.close()
 
 
-def ask(layout: Layout, name: str, command: str, *, timeout_s: float = 10, **arguments: Any) -> Any:
+def ask(
+    layout: Layout, name: str, command: str, /, *, timeout_s: float = 10, **arguments: Any
+) -> Any:
     """Run a command in the process `name` and return its result."""
     path = layout.run / f"{name}-control.sock"
     silent = NotRunning(f"towerd's {name} process does not answer in {layout.root}. Is it running?")

@@ -1,0 +1,1 @@
+"""From frames to sealed raw files, and the care of those files afterwards."""

@@ -1,0 +1,56 @@
+"""Deleting what is no longer needed, and nothing else."""
+
+import contextlib
+
+from towerd.core.layout import raw_file_end
+from towerd.core.periods import DAY_NS
+from towerd.core.station import Station
+from towerd.daemon.archive.copies import Copier
+from towerd.daemon.archive.seals import Seals, checksum_file
+from towerd.daemon.archive.verify import problem_with
+from towerd.drivers import journal
+
+
+def prune_journals(station: Station, copier: Copier, now_ns: int, keep_days: float) -> str | None:
+    """Drop the journals of old periods whose files verify. Returns what stopped it, if a fault."""
+    layout, seals = station.layout, Seals(station.layout)
+    for path in seals.paths()[:-1]:  # the last says where sealing goes on
+        seal = seals.read(path)
+        # A date far ahead was a wrong clock, and would otherwise hold up all that follow.
+        if now_ns - keep_days * DAY_NS < seal.end_ns < now_ns + DAY_NS:
+            break
+        if not copier.has_copied(seal.file, seal.sequence):
+            break
+        file = layout.raw / seal.file
+        moved_away = not file.exists() and copier.backlog is not None  # after it was copied
+        if not moved_away and (problem := problem_with(file)):
+            return (
+                f"{file} {problem}, so the journals from then on are kept. "
+                "`towerd rebuild` remakes it from them."
+            )
+        for name, cursor in seal.cursors.items():
+            journal.prune(layout.journal(name), cursor.warm_up_frame)
+        path.unlink()
+    return None
+
+
+def prune_raw_files(station: Station, copier: Copier, now_ns: int) -> None:
+    """Apply the owner's `keep_raw_days`, if there is one."""
+    layout, keep_days = station.layout, station.data.keep_raw_days
+    if keep_days is None:
+        return
+    seals = Seals(layout)
+    for path in layout.raw_files():
+        if (raw_file_end(path) or 0) >= now_ns - keep_days * DAY_NS:
+            break
+        # The name alone may be old because the clock was wrong when it was written.
+        is_old = path.stat().st_mtime_ns < now_ns - keep_days * DAY_NS
+        if (
+            is_old
+            and not seals.paths(path)
+            and copier.has_copied(str(path.relative_to(layout.raw)))
+        ):
+            checksum_file(path).unlink(missing_ok=True)
+            path.unlink()
+            with contextlib.suppress(OSError):
+                path.parent.rmdir()

@@ -1,0 +1,46 @@
+"""The station file as the daemon has it, which an edit on disk may since have changed or broken."""
+
+import contextlib
+import re
+from pathlib import Path
+
+from towerd.core.errors import InputError
+from towerd.core.station import Station, load_station, parse_station
+from towerd.core.station.load import read_text
+from towerd.core.storage import load_state, save_state
+
+_DATA_DIR = re.compile(r"""^\s*\[data][^[]*?^\s*dir\s*=\s*["']([^"'\n]+)""", re.MULTILINE)
+
+
+def load_in_force(path: Path) -> Station:
+    """For commands that talk to the daemon or close its valves after it has died."""
+    try:
+        station = load_station(path)
+    except InputError:
+        found = _DATA_DIR.search(read_text(path))
+        kept = _kept(path, path.parent / Path(found[1] if found else "data").expanduser())
+        if kept is None:
+            raise
+        return kept
+    return _kept(path, station.layout.root) or station
+
+
+def keep(station: Station) -> None:
+    with contextlib.suppress(OSError):  # a full disk
+        save_state(_path(station.layout.root), (str(station.path.resolve()), station.text))
+
+
+def forget(station: Station) -> None:
+    _path(station.layout.root).unlink(missing_ok=True)
+
+
+def _kept(path: Path, data_folder: Path) -> Station | None:
+    with contextlib.suppress(OSError, InputError):
+        kept = load_state(_path(data_folder), tuple[str, str])
+        if kept is not None and kept[0] == str(path.resolve()):
+            return parse_station(kept[1], path)
+    return None
+
+
+def _path(data_folder: Path) -> Path:
+    return data_folder / "run" / "station.json"

@@ -1,0 +1,43 @@
+"""Locks in the data folder. The system releases them however their holder ends."""
+
+import contextlib
+import fcntl
+import os
+import time
+from collections.abc import Iterator
+
+from towerd.core.errors import InputError
+from towerd.core.layout import Layout
+
+
+class InUse(InputError):
+    """Another process holds the lock."""
+
+
+@contextlib.contextmanager
+def exclusive(layout: Layout, name: str, wait_s: float = 0.0) -> Iterator[None]:
+    layout.run.mkdir(mode=0o770, parents=True, exist_ok=True)
+    descriptor = os.open(layout.run / f"{name}.lock", os.O_RDWR | os.O_CREAT, 0o660)
+    try:
+        deadline = time.monotonic() + wait_s
+        while not _take(descriptor):
+            if time.monotonic() >= deadline:
+                holder = os.pread(descriptor, 32, 0).decode(errors="replace").strip()
+                raise InUse(
+                    f"{layout.root} is in use by another towerd (process {holder or 'unknown'}). "
+                    "Stop that one, or set another data.dir."
+                )
+            time.sleep(0.05)
+        with contextlib.suppress(OSError):  # a full disk must not keep the daemon from starting
+            os.pwrite(descriptor, b"%-10d\n" % os.getpid(), 0)
+        yield
+    finally:
+        os.close(descriptor)
+
+
+def _take(descriptor: int) -> bool:
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True
