@@ -67,7 +67,7 @@ def _review_cycle(profile: Profile, top_m: float) -> Iterator[str]:
     cycle_s = count * profile.sampling_s
     line = f"Storage: a cycle takes {cycle_s:g} s"
     if cycle_s > _LONGEST_CYCLE_S:
-        yield f"{line}, and the limit is {_LONGEST_CYCLE_S} s. Shorten sampling_s, or mix the levels."
+        yield f"{line}, and the limit is {_LONGEST_CYCLE_S} s. Shorten sampling_s."
     elif flow_lpm := max(profile.per_level(profile.flow_lpm or 0.0)):
         yield f"{line}, so each line needs a buffer of about {flow_lpm * cycle_s / 30:.0f} L."
     else:

@@ -13,10 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from towerd.core.periods import SECOND_NS
-from towerd.core.rawfile import Aligned, DataFlag
+from towerd.core.rawfile import DataFlag
 from towerd.core.station import Station
 from towerd.core.station.profile import Profile
 from towerd.core.station.valves import PROFILE_LEVEL
+from towerd.processing.period import Period
 from towerd.processing.storage import levels
 from towerd.processing.storage.column import BIN_S, NAMES, Points, Series, binned, storage_flux
 
@@ -39,56 +40,69 @@ class Edges(msgspec.Struct, frozen=True):
 
 def edges(
     station: Station,
-    start_ns: int,
-    end_ns: int,
+    period: Period,
     height_m: float,
     dry_air_mol_m3: float,
-    time_ns: NDArray[np.int64],
     gases: Mapping[str, NDArray[Any]],
-    aligned: Aligned | None = None,
 ) -> Edges:
-    """`gases` are the flux analysers' dry mole fractions, and `aligned` holds the profile."""
+    """`gases` are the flux analysers' dry mole fractions for the period, without its margins."""
     profile, window_s = station.profile, _window_s(station)
 
     def stored(points: Points, margin_s: float) -> Stored:
-        from_edge_s = np.minimum(points.time_s, (end_ns - start_ns) / SECOND_NS - points.time_s)
+        from_edge_s = np.minimum(points.time_s, period.duration_s - points.time_s)
         rows = np.column_stack(points)[from_edge_s <= window_s / 2 + margin_s]
         return [(round(time_s, 2), round(value, 5)) for time_s, value in rows.tolist()]
 
-    time_s = (time_ns - start_ns) / SECOND_NS
-    inside = (time_ns >= start_ns) & (time_ns < end_ns)
     one_point = {
-        gas: stored(binned(time_s[inside], values[inside]), BIN_S)
+        gas: stored(_even_bins(values, period.duration_s), 0.0)
         for gas, values in gases.items()
         if gas in NAMES
     }
-    by_level, heights_m = {}, levels.level_heights(profile) if profile else ()
-    if profile and aligned:
+    by_level = {}
+    if profile:
         cycle_s = len(profile.valves) * profile.sampling_s
         by_level = {
             gas: [stored(points, 2 * cycle_s + BIN_S) for points in each]
-            for gas, each in _profile(profile, aligned, start_ns).items()
+            for gas, each in _profile(profile, period).items()
         }
-    density = float(dry_air_mol_m3) if math.isfinite(dry_air_mol_m3) else None
-    return Edges(start_ns, end_ns, float(height_m), density, one_point, by_level, heights_m)
+    return Edges(
+        period.start_ns,
+        period.end_ns,
+        float(height_m),
+        float(dry_air_mol_m3) if math.isfinite(dry_air_mol_m3) else None,
+        one_point,
+        by_level,
+        levels.level_heights(profile) if profile else (),
+    )
 
 
-def _profile(profile: Profile, aligned: Aligned, start_ns: int) -> levels.Levels:
+def _even_bins(values: NDArray[Any], duration_s: float) -> Points:
+    """As `binned`, but quick enough for every period's turbulent records."""
+    count = min(round(duration_s / BIN_S), len(values))
+    starts = np.arange(count) * len(values) // count
+    means = np.add.reduceat(values, starts, dtype=float) / np.diff(starts, append=len(values))
+    if np.isnan(means).any():
+        return binned(np.linspace(0, duration_s, len(values) + 1)[1:], values)
+    return Points((np.arange(count) + 0.5) * duration_s / count, means)
+
+
+def _profile(profile: Profile, period: Period) -> levels.Levels:
     def sampled(name: str) -> dict[str, Series]:
-        flags = aligned.data_flags.get(name, DataFlag.EC)
+        flags = period.data_flags.get(name, DataFlag.EC)
         air = np.isin(flags, (DataFlag.EC, DataFlag.GRADIENT))
-        gases = levels.dry_gases(aligned.series.get(name, {}))
-        return {gas: np.where(air, values, np.nan) for gas, values in gases.items()}
+        gases = levels.dry_gases(period.series.get(name, {}))
+        return {gas: np.where(air, values, np.nan)[period.inside] for gas, values in gases.items()}
 
-    time_s = (aligned.time - start_ns) / SECOND_NS
+    time_s = np.arange(period.samples) / period.rate_hz
     analysers = [sampled(name) for name in levels.profile_analysers(profile)]
     if not analysers:
         return {}
     if profile.configuration != "sequential":
         return levels.continuous(profile, time_s, analysers)
-    if PROFILE_LEVEL not in aligned.valves:
+    if PROFILE_LEVEL not in period.valves:
         return {}
-    return levels.sequential(profile, time_s, aligned.valves[PROFILE_LEVEL], analysers[0])
+    level = period.valves[PROFILE_LEVEL][period.inside]
+    return levels.sequential(profile, time_s, level, analysers[0])
 
 
 def storage_columns(
