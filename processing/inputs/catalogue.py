@@ -1,14 +1,16 @@
 """Which files hold which times, found without reading them through."""
 
+import re
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import closing
+from datetime import timedelta
 from pathlib import Path
 from typing import NamedTuple
 
 from towerd.core.errors import InputError
 from towerd.core.layout import raw_file_end
-from towerd.core.periods import PERIOD_NS, SECOND_NS
+from towerd.core.periods import PERIOD_NS, SECOND_NS, to_datetime
 from towerd.core.rawfile import read_raw
 from towerd.core.station import Station
 from towerd.core.station.files import Files
@@ -16,8 +18,9 @@ from towerd.processing.inputs.paths import SUFFIXES
 from towerd.processing.inputs.text_file import Extent, Span, TextFile
 from towerd.processing.inputs.unpack import Source, explained, members
 
+_SITE = re.compile(r"(.+)_\d{12}(?:_part\d+)?\.h5")
 _HDF5_MAGIC = b"\x89HDF"
-_SLIVER_NS = SECOND_NS  # rows that reach no further into a period do not make it one
+SLIVER_NS = SECOND_NS  # rows that reach no further into a period do not make it one
 
 
 class Piece(NamedTuple):
@@ -95,18 +98,56 @@ def _worth_reading(archive: Source, inner: list[Source]) -> list[Source]:
     return wanted
 
 
-def by_period(pieces: Iterable[Piece], period_ns: int, offset_ns: int) -> dict[int, list[Piece]]:
-    """The pieces that reach into each period, by its start. Periods follow the site's clock."""
-    periods = defaultdict(list)
-    for piece in pieces:
-        starts = {
-            number * period_ns - offset_ns
-            for first, last in piece.spans
-            for number in range(
-                (first + _SLIVER_NS + offset_ns) // period_ns,
-                (last - _SLIVER_NS + offset_ns) // period_ns + 1,
+class Slot(NamedTuple):
+    """A period, and the pieces that reach into it or into its neighbours."""
+
+    start_ns: int
+    end_ns: int
+    pieces: list[Piece]
+
+
+class Timetable:
+    """The periods that a set of pieces covers."""
+
+    def __init__(self, pieces: list[Piece], station: Station | None) -> None:
+        self._pieces = sorted(pieces, key=lambda piece: (piece.spans, piece.source))
+        self._length_ns = (station.files if station else Files()).period_min * 60 * SECOND_NS
+        self._offset_h = station.site.utc_offset_h if station else None
+        own = [piece.source.name for piece in pieces if piece.extent is None]
+        sites = sorted({match[1] for name in own if (match := _SITE.match(name))})
+        if len(sites) > 1:
+            raise InputError(
+                f"The files are of several sites: {', '.join(sites)}. Take one at a time."
             )
-        }
-        for start_ns in starts:
-            periods[start_ns].append(piece)
-    return dict(sorted(periods.items()))
+        # Periods follow the site's clock, but towerd's half-hours follow UTC.
+        follows_utc = bool(own) and self._length_ns <= PERIOD_NS
+        self._shift_ns = 0 if follows_utc else round((self._offset_h or 0) * 3600) * SECOND_NS
+
+    def correct(self, true_spans: dict[str, tuple[Span, ...]]) -> bool:
+        """Take in where reading found other times than the estimate. True if that is news."""
+        if not true_spans:
+            return False
+        before = self._pieces
+        self._pieces = [p._replace(spans=true_spans.get(p.key, p.spans)) for p in before]
+        return self._pieces != before
+
+    def slots(self) -> Iterator[Slot]:
+        """In order of time."""
+        by_number: dict[int, list[Piece]] = defaultdict(list)
+        for piece in self._pieces:
+            for first, last in piece.spans:
+                for number in range(
+                    self._number(first + SLIVER_NS), self._number(last - SLIVER_NS) + 1
+                ):
+                    by_number[number].append(piece)
+        for number in sorted(by_number):
+            near = (p for n in (number - 1, number, number + 1) for p in by_number.get(n, ()))
+            start_ns = number * self._length_ns - self._shift_ns
+            yield Slot(start_ns, start_ns + self._length_ns, list(dict.fromkeys(near)))
+
+    def label(self, start_ns: int) -> str:
+        start = to_datetime(start_ns) + timedelta(hours=self._offset_h or 0)
+        return f"The period from {start:%Y-%m-%d %H:%M}{' UTC' * (self._offset_h is None)}"
+
+    def _number(self, time_ns: int) -> int:
+        return (time_ns + self._shift_ns) // self._length_ns

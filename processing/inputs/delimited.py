@@ -35,9 +35,6 @@ class Delimited:
         self._time_columns = self._find_time_columns(self._table(head, layout.first_line))
         self.stamped = bool(self._time_columns)
 
-    def station(self) -> Station:
-        return self._station
-
     def times(self, body: bytes, first_line: int) -> NDArray[np.int64]:
         return self._times(self._table(body, first_line))
 
@@ -45,14 +42,18 @@ class Delimited:
         table = self._table(body, first_line)
         station = self._station
         if station.changes:  # the columns may have changed with the set-up
-            station = station.at(int(np.median(self._times(table))))
+            station = station.at(self._middle_ns(body, first_line))
         readings = self._readings(table, station)
         table.load([reading.position for reading in readings], self._time_columns)
-        models = {name: own.model or own.driver for name, own in station.instruments.items()}
-        recording = record(table, self._times(table), readings, models)
+        recording = record(table, self._times(table), readings, self._station)
+        recording.rate_hz = None if self.stamped else self.rate_hz()
         is_toa5 = any(row[0].upper() == "TOA5" for row in self._layout.above)
         recording.stamps_end = self.stamped and (self._is_icos or is_toa5)
         return recording
+
+    def _middle_ns(self, body: bytes, first_line: int) -> int:
+        time = self.times(body, first_line)
+        return int(np.sort(time)[len(time) // 2])
 
     def rate_hz(self) -> float:
         """Of rows that have no stamps."""

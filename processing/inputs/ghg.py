@@ -30,9 +30,6 @@ class Ghg:
         year = to_datetime(int(seconds[:10]) * SECOND_NS).year if seconds.isdecimal() else 2020
         self._built = build_station(metadata, header.get("timezone", ""), year, station)
 
-    def station(self) -> Station:
-        return self._built.station
-
     def times(self, body: bytes, first_line: int) -> NDArray[np.int64]:
         return _times(self._table(body, first_line))
 
@@ -44,8 +41,8 @@ class Ghg:
         ]
         stamps = [table.position("Seconds"), table.position("Nanoseconds")]
         table.load(numbers=[*stamps, *(reading.position for reading in readings)])
-        models = {name: own.model for name, own in self.station().instruments.items()}
-        recording = record(table, _times(table), readings, models)
+        recording = record(table, _times(table), readings, self._built.station)
+        recording.alignment = self._metadata.alignment
         recording.notes += self._built.warnings
         return recording
 

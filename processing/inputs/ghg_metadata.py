@@ -48,6 +48,10 @@ class Metadata:
         winds = {variable for _, variable in self.columns if variable in WIND}
         if winds != set(WIND):
             raise InputError(f"{origin}: its metadata does not name the sonic's four columns.")
+        self.sonic = next(model for model, variable in self.columns if variable == "w")
+        stated = self.instruments[self.sonic].get("wref")
+        is_gill = self.sonic.startswith(("hs", "r2", "r3", "wm"))
+        self.alignment = stated if is_gill and stated in ("axis", "spar") else None
 
     def readings(self, width: int) -> list[Reading]:
         """Each with its instrument named as in the metadata, such as "li7200_1"."""

@@ -39,7 +39,7 @@ def build_station(metadata: Metadata, zone: str, year: int, given: Station | Non
     if given is None:
         settings["site"]["utc_offset_h"] = _standard_offset_h(zone, year, warnings)
     settings = _merged(settings, own)
-    warnings += _mend_heights(settings, names[_sonic(metadata)], own)
+    warnings += _mend_heights(settings, names[metadata.sonic], own)
     warnings += _missing_tubes(settings, metadata, names)
     try:
         station = _parse(_toml(settings), given.path if given else _EMBEDDED)
@@ -51,17 +51,13 @@ def build_station(metadata: Metadata, zone: str, year: int, given: Station | Non
 _parse = lru_cache(maxsize=16)(parse_station)
 
 
-def _sonic(metadata: Metadata) -> str:
-    return next(model for model, variable in metadata.columns if variable == "w")
-
-
 def _names(metadata: Metadata, given: Station | None) -> dict[str, str]:
     """An instrument takes the name of the station file's one of the same kind."""
     kinds = {
         licor_family(own.model or own.driver): name
         for name, own in (given.instruments if given else {}).items()
     }
-    names = {_sonic(metadata): sonic_of(given) if given else "sonic"}
+    names = {metadata.sonic: sonic_of(given) if given else "sonic"}
     for model in dict.fromkeys(model for model, _ in metadata.columns if model not in names):
         family = licor_family(model)
         usual = "irga" if family in ("li7200", "li7500") else family
@@ -95,7 +91,7 @@ def _instrument(metadata: Metadata, model: str) -> Settings:
         return centimetres / 100 if centimetres else None
 
     kind = licor_family(model) or re.sub(r"_\d+$", "", model).replace("_", "-")
-    if model == _sonic(metadata):
+    if model == metadata.sonic:
         if keys.get("wformat", "uvw") not in ("uvw", ""):
             raise InputError(f"{metadata.origin}: wind as {keys['wformat']} cannot be read.")
         return _given(

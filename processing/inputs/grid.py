@@ -1,5 +1,6 @@
 """Placing rows by their stamps on one even grid."""
 
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,8 @@ from numpy.typing import NDArray
 
 from towerd.core.periods import SECOND_NS, iso
 from towerd.core.variables import gas_of
-from towerd.processing.inputs.recording import Recording, Values
+from towerd.processing.inputs.recording import Recording
+from towerd.processing.period import OwnSamples, Values
 
 Times = NDArray[np.int64]
 
@@ -20,25 +22,6 @@ class Rows(NamedTuple):
 
     time: Times
     values: dict[str, Values]
-
-
-def spread_coarse_stamps(recording: Recording) -> None:
-    """Where many rows share a stamp, as after a spreadsheet, space them evenly within it."""
-    time = recording.time
-    firsts = np.flatnonzero(np.diff(time, prepend=-1))
-    if not 3 <= len(firsts) <= 0.6 * len(time):
-        return
-    step = int(np.median(np.diff(time[firsts])))
-    counts = np.diff(firsts, append=len(time))
-    if step < SECOND_NS:
-        return  # rows written twice
-    usual = int(np.median(counts[1:-1]))
-    place = np.arange(len(time)) - np.repeat(firsts, counts)
-    place[: counts[0]] += max(usual - counts[0], 0)
-    recording.time = time + place * step // np.repeat(np.maximum(counts, usual), counts)
-    recording.notes.append(
-        f"{recording.origin}: {usual} rows share each time stamp. They are spaced evenly."
-    )
 
 
 def gather(
@@ -54,21 +37,22 @@ def gather(
             rows = slice(inside[0], inside[-1] + 1) if unbroken else inside
             values = {name: x[rows] for name, x in recording.series[instrument].items()}
             parts.append((recording.origin, Rows(time[rows], values)))
-    if not parts:
-        return Rows(np.empty(0, np.int64), {})
-    names = dict.fromkeys(name for _, part in parts for name in part.values)
-    joined = Rows(
-        np.concatenate([part.time for _, part in parts]),
-        {name: np.concatenate([_column(part, name) for _, part in parts]) for name in names},
-    )
+    joined = join([part for _, part in parts])
     if (np.diff(joined.time) > 0).all():
         return joined
     origins = np.repeat([origin for origin, _ in parts], [len(part.time) for _, part in parts])
     return _each_time_once(joined, origins, notes)
 
 
-def _column(rows: Rows, name: str) -> Values:
-    return rows.values[name] if name in rows.values else np.full(len(rows.time), np.nan)
+def join(parts: Sequence[Rows | OwnSamples]) -> Rows:
+    def column(part: Rows | OwnSamples, name: str) -> Values:
+        return part.values[name] if name in part.values else np.full(len(part.time), np.nan)
+
+    names = dict.fromkeys(name for part in parts for name in part.values)
+    return Rows(
+        np.concatenate([part.time for part in parts]),
+        {name: np.concatenate([column(part, name) for part in parts]) for name in names},
+    )
 
 
 def _each_time_once(rows: Rows, origins: NDArray[np.str_], notes: list[str]) -> Rows:
@@ -95,6 +79,8 @@ def _each_time_once(rows: Rows, origins: NDArray[np.str_], notes: list[str]) -> 
 def interval_ns(time: Times) -> float:
     """The usual time between rows, whatever the jitter and the gaps."""
     steps = np.diff(time)
+    if not len(steps):
+        return 0.0
     usual = np.median(steps[:: len(steps) // 2000 * 2 + 1])
     if np.mean(np.abs(steps - usual) <= 0.01 * usual) > 0.5 or len(steps) < 200:
         return float(usual)
@@ -103,7 +89,8 @@ def interval_ns(time: Times) -> float:
 
 def nominal_rate_hz(time: Times) -> float:
     """The rate that the stamps show, as a whole number where a clock's drift explains the rest."""
-    rate_hz = SECOND_NS / interval_ns(time)
+    rising = (np.diff(time) > 0).all()
+    rate_hz = SECOND_NS / max(interval_ns(time if rising else np.unique(time)), 1)
     return float(
         round(rate_hz) if abs(round(rate_hz) - rate_hz) < 0.01 * rate_hz else f"{rate_hz:.5g}"
     )
@@ -122,14 +109,14 @@ def place(rows: Rows, grid: Times) -> dict[str, Values]:
     first = int(np.searchsorted(rows.time, grid[0]))
     if np.array_equal(rows.time[first : first + len(grid)], grid):
         return {name: values[first : first + len(grid)] for name, values in rows.values.items()}
-    step = max(interval_ns(rows.time), grid[1] - grid[0]) if len(rows.time) > 1 else 0
+    step = max(interval_ns(rows.time), grid[1] - grid[0])
     # Between two rows that are equally near, the earlier wins.
     nearest = np.searchsorted(rows.time[:-1] + np.diff(rows.time) // 2, grid)
     gap = np.abs(rows.time[nearest] - grid) > _REACH * step
     return {name: np.where(gap, np.nan, values[nearest]) for name, values in rows.values.items()}
 
 
-def own_samples(rows: Rows, grid_step_ns: float) -> Rows | None:
+def own_samples(rows: Rows, rate_hz: float) -> OwnSamples | None:
     """An analyser's gases at its own rate, if that is slower than the grid's."""
     gases = {name: values for name, values in rows.values.items() if gas_of(name)}
     if not gases or len(rows.time) < 2:
@@ -141,6 +128,15 @@ def own_samples(rows: Rows, grid_step_ns: float) -> Rows | None:
         known |= present
         fresh[1:] |= present[1:] & (values[1:] != values[:-1])
     fresh[0] = known[0]
+    if known.sum() < 2:
+        return None
     if fresh.sum() < (1 - _REPEATING) * known.sum():
-        return Rows(rows.time[fresh], {name: values[fresh] for name, values in gases.items()})
-    return Rows(rows.time, gases) if interval_ns(rows.time) > 1.1 * grid_step_ns else None
+        return OwnSamples(rows.time[fresh], {name: values[fresh] for name, values in gases.items()})
+    if interval_ns(rows.time[known]) > 1.1 * SECOND_NS / rate_hz:
+        return OwnSamples(rows.time[known], {name: values[known] for name, values in gases.items()})
+    return None
+
+
+def wants_own_samples(variables: Iterable[str]) -> bool:
+    """They serve to estimate the noise of gases with small fluxes."""
+    return any(gas_of(variable) not in (None, "co2", "h2o") for variable in variables)

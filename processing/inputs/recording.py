@@ -7,26 +7,42 @@ import numpy as np
 from numpy.typing import NDArray
 
 from towerd.core.errors import InputError
+from towerd.core.periods import SECOND_NS
 from towerd.core.rawfile import NO_TIME
+from towerd.core.station import Station
 from towerd.core.station.files import DIAGNOSTIC
 from towerd.core.station.units import conversion, known_units
 from towerd.core.variables import VARIABLES, WIND, gas_of
 from towerd.processing.inputs.table import Table
 from towerd.processing.inputs.units import convert
-
-Values = NDArray[np.float64]
+from towerd.processing.period import OwnSamples, Values
 
 # By model: the bits of its diagnostic word that matter, and their value when all is well.
 _HEALTHY = {"li7200": (0x11E0, 0x11E0), "li7500": (0xE0, 0xE0), "li7700": (0xEF20, 0)}
 
 
+class Rejected(NamedTuple):
+    """The records that an instrument's diagnostics spoil."""
+
+    time: NDArray[np.int64]
+    each_s: float
+
+
 @dataclass
 class Recording:
-    origin: str
+    origin: str  # for messages
+    station: Station
     time: NDArray[np.int64]  # UTC
-    series: dict[str, dict[str, Values]]  # by instrument, then variable
+    series: dict[str, dict[str, Values]] = field(default_factory=dict)  # by instrument, variable
+    rate_hz: float | None = None  # unless only the stamps tell
     stamps_end: bool = False  # each stamp ends its sample, so a period is (start, end]
+    alignment: str | None = None
+    rejected: dict[str, Rejected] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    # Only towerd's own files have these:
+    data_flags: dict[str, NDArray[np.uint8]] = field(default_factory=dict)
+    valves: dict[str, NDArray[np.int8]] = field(default_factory=dict)
+    own_samples: dict[str, OwnSamples] = field(default_factory=dict)
 
 
 class Reading(NamedTuple):
@@ -47,43 +63,65 @@ def licor_family(model: str | None) -> str | None:
 
 
 def record(
-    table: Table, time: NDArray[np.int64], readings: list[Reading], models: dict[str, str | None]
+    table: Table, time: NDArray[np.int64], readings: list[Reading], station: Station
 ) -> Recording:
     """The table's rows that have a time, without what the instruments' diagnostics reject."""
-    table.load(numbers=[reading.position for reading in readings])
-    recording = Recording(table.origin, time, {})
+    placed = slice(None) if (time != NO_TIME).all() else time != NO_TIME
+    recording = Recording(table.origin, station, time[placed], notes=table.notes)
+    if len(recording.time) < 2:
+        raise InputError(f"{table.origin} has too few rows with a time.")
+    _spread_coarse_stamps(recording)
     for reading in readings:
-        values = table.numbers(reading.position)
+        values = table.numbers(reading.position)[placed]
         if (reading.gain, reading.offset) != (1, 0):
             values = values * reading.gain + reading.offset
         if reading.variable != DIAGNOSTIC:
             values = _in_own_unit(values, reading, table)
         recording.series.setdefault(reading.instrument, {})[reading.variable] = values
-    placed = time != NO_TIME
     for instrument, variables in recording.series.items():
         if DIAGNOSTIC in variables:
-            share = _reject(variables, licor_family(models.get(instrument)))
-            if share > 0.5:
-                table.notes.append(
-                    f"{table.origin}: the diagnostics of {instrument} reject most of its values. "
-                    "If the instrument was well, check its model in the station file."
-                )
-        if not placed.all():
-            recording.series[instrument] = {name: x[placed] for name, x in variables.items()}
-    recording.time, recording.notes = time[placed], table.notes
+            _reject(recording, instrument, variables.pop(DIAGNOSTIC))
     return recording
 
 
-def _reject(variables: dict[str, Values], family: str | None) -> float:
-    """Blank the fast values where the diagnostic word is bad, and return their share."""
-    word = variables.pop(DIAGNOSTIC)
+def _spread_coarse_stamps(recording: Recording) -> None:
+    """Where many rows share a stamp, as after a spreadsheet, space them evenly within it."""
+    time = recording.time
+    firsts = np.flatnonzero(np.diff(time, prepend=-1))
+    if not 3 <= len(firsts) <= 0.6 * len(time):
+        return
+    step = int(np.median(np.diff(time[firsts])))
+    counts = np.diff(firsts, append=len(time))
+    if step < SECOND_NS:
+        return  # rows written twice
+    usual = int(np.median(counts[1:-1]))
+    place = np.arange(len(time)) - np.repeat(firsts, counts)
+    place[: counts[0]] += max(usual - counts[0], 0)
+    recording.time = time + place * step // np.repeat(np.maximum(counts, usual), counts)
+    recording.notes.append(
+        f"{recording.origin}: {usual} rows share each time stamp. They are spaced evenly."
+    )
+
+
+def _reject(recording: Recording, instrument: str, word: Values) -> None:
+    """Blank an instrument's fast values where its diagnostic word is bad."""
+    own = recording.station.instruments[instrument]
+    family = licor_family(own.model or own.driver)
     mask, healthy = _HEALTHY[family] if family else (-1, 0)
     bits = np.nan_to_num(word).clip(-(2**62), 2**62).astype(np.int64)
     bad = (bits & mask != healthy) & ~np.isnan(word)
-    for name, values in variables.items():
-        if gas_of(name) or (name in WIND and not family):
+    if not bad.any():
+        return
+    for name, values in recording.series[instrument].items():
+        if gas_of(name) or name in WIND:
             values[bad] = np.nan
-    return float(bad.mean())
+    each_s = float(np.median(np.diff(recording.time))) / SECOND_NS
+    recording.rejected[instrument] = Rejected(recording.time[bad], each_s)
+    if bad.mean() > 0.5:
+        recording.notes.append(
+            f"{recording.origin}: the diagnostics of {instrument} reject most of its values. "
+            "If the instrument was well, check its model in the station file."
+        )
 
 
 def _in_own_unit(values: Values, reading: Reading, table: Table) -> Values:

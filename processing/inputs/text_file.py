@@ -15,7 +15,6 @@ from towerd.core.station.files import Files
 from towerd.processing.inputs.delimited import Delimited
 from towerd.processing.inputs.ghg import Ghg
 from towerd.processing.inputs.ghg_metadata import Metadata
-from towerd.processing.inputs.grid import spread_coarse_stamps
 from towerd.processing.inputs.recording import Recording
 from towerd.processing.inputs.text.encoding import find_encoding, to_utf8
 from towerd.processing.inputs.text.layout import find_layout
@@ -62,16 +61,16 @@ class TextFile:
         self._first_rows = b"".join(body.splitlines(keepends=True)[:40])
         self._estimated_rows = len(body.splitlines()) * self._stream.size / len(whole)
         self._estimated_rows *= len(content) / len(body) if len(head) == _HEAD_BYTES else 1
-        self.kind: Ghg | Delimited
+        self._kind: Ghg | Delimited
         if metadata := self._metadata():
-            self.kind = Ghg(self._source, layout, metadata, station)
+            self._kind = Ghg(self._source, layout, metadata, station)
         elif station is None:
             raise InputError(
                 f"{self._source} does not describe its own site. Give a station file with "
                 "--station; `towerd init` writes one."
             )
         else:
-            self.kind = Delimited(self._source, layout, station, self._first_rows)
+            self._kind = Delimited(self._source, layout, station, self._first_rows)
 
     def _metadata(self) -> Metadata | None:
         """LI-COR's description of a .data file, which lies beside it, packed or not."""
@@ -90,34 +89,30 @@ class TextFile:
 
     def survey(self) -> Iterator[tuple[Extent, tuple[Span, ...]]]:
         """The pieces, and when each has rows. For a file of one piece that is an estimate."""
-        if isinstance(self.kind, Delimited) and not self.kind.stamped:
-            start_ns = self.kind.start_ns(rows := round(1.1 * self._estimated_rows))
-            yield Extent(), ((start_ns, start_ns + round(rows / self.kind.rate_hz() * SECOND_NS)),)
+        if isinstance(self._kind, Delimited) and not self._kind.stamped:
+            start_ns = self._kind.start_ns(rows := round(1.1 * self._estimated_rows))
+            yield Extent(), ((start_ns, start_ns + round(rows / self._kind.rate_hz() * SECOND_NS)),)
         elif self._stream.size <= PIECE_BYTES and (span := self._estimated_span()):
             yield Extent(), (span,)
         else:
             for extent, content in self._pieces():
-                time = self.kind.times(*self._body(extent, content))
+                time = self._kind.times(*self._body(extent, content))
                 yield extent, spans(time[time != NO_TIME])
 
     def read(self, extent: Extent) -> Recording:
         content = self._stream.read(extent.length or 0, extent.offset)
         content = content if extent.length else self._stream.read_all()
-        recording = self.kind.read(*self._body(extent, content))
-        if not len(recording.time):
-            raise InputError(f"{self._source} has no row with a time.")
-        spread_coarse_stamps(recording)
-        return recording
+        return self._kind.read(*self._body(extent, content))
 
     def _estimated_span(self) -> Span | None:
         try:
-            time = self.kind.times(self._first_rows, self._layout.first_line)
+            time = self._kind.times(self._first_rows, self._layout.first_line)
         except InputError:  # the other rows may be sound, or settle what is ambiguous
             return None
         time = time[time != NO_TIME]
         if len(time) < 10 or not 0 < (step := np.median(np.diff(time))) <= SECOND_NS:
             return None
-        first = int(np.median(time) - step * len(time))
+        first = int(time[time > np.median(time) - 100 * step].min())
         return first, first + int(1.1 * step * (self._estimated_rows + len(time)))
 
     def _pieces(self) -> Iterator[tuple[Extent, bytes]]:
