@@ -62,15 +62,15 @@ class Inlet:
             kind: self._faults.current(kind, self._name, time_s)
             for kind in ("stuck_open", "stuck_closed", "empty_cylinder", "incomplete_overflow")
         }
-        kept = self._switches[: self._switch_at(time_s) + 1]
+        del self._switches[self._switch_at(time_s) + 1 :]
         share = 1.0
-        if stuck := fault["stuck_open"] if kept[-1].supply else fault["stuck_closed"]:
+        if stuck := fault["stuck_open"] if self._switches[-1].supply else fault["stuck_closed"]:
             time_s = stuck.end_s
         elif supply and supply.height_m is None and fault["empty_cylinder"]:
             supply = None
         elif supply and supply.height_m is None and (short := fault["incomplete_overflow"]):
             share = short.value
-        self._switches = [*kept, _Switch(time_s, supply, share)]
+        self._switches.append(_Switch(time_s, supply, share))
 
     def lag_s(self, gas: str, time_ns: ArrayLike) -> Series:
         """The time that gas takes from the tube's mouth to the cell, for readings at `time_ns`."""

@@ -10,11 +10,11 @@ from typing import Self
 
 from towerd.core.errors import InputError, TowerdError
 from towerd.hil_sim.channels import Channel, FileChannel, InstrumentChannel, RelayChannel, Speech
-from towerd.hil_sim.device import Device
 from towerd.hil_sim.faults import Fault
 from towerd.hil_sim.instruments import emulated, emulator_for
 from towerd.hil_sim.ports import open_port
 from towerd.hil_sim.ports.files import GrowingFiles
+from towerd.hil_sim.relays import devices
 from towerd.hil_sim.time_server import TimeServer, simulated_servers
 from towerd.hil_sim.tower import Tower
 
@@ -101,7 +101,7 @@ class LiveTower:
                 port = open_port(station, address, emulator.baud, bool(emulator.declared.baud))
                 channel = InstrumentChannel(port, emulator, speech, self._from_ns is not None)
             self._add(name, channel, ports)
-        for address, device in _relays(tower).items():
+        for address, device in devices(tower).items():
             valves = [name for name, valve in station.valves.items() if valve.port == address]
             port = open_port(station, address, getattr(station.valves[valves[0]], "baud", None))
             channel = RelayChannel(port, device, valves, tower.faults)
@@ -140,11 +140,3 @@ class LiveTower:
         except Exception as error:
             self._failure = error
             self._drained.set()
-
-
-def _relays(tower: Tower) -> dict[str, Device]:
-    try:
-        from towerd.hil_sim.relays import devices
-    except ImportError:
-        return {}
-    return devices(tower)

@@ -78,7 +78,7 @@ def compare(
     paths = [
         path
         for path, file_end_ns in ends.items()
-        if any(tower.start_ns < file_end_ns - error < end_ns + PERIOD_NS for error in errors_ns)
+        if any(tower.start_ns <= file_end_ns - error < end_ns + PERIOD_NS for error in errors_ns)
     ]
     filed_ns = math.inf if stopped else max((ends[path] for path in paths), default=0)
     accounts = {}

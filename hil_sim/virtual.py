@@ -14,6 +14,7 @@ from towerd.hil_sim.tower import Tower
 from towerd.hil_sim.wire import Wire
 
 _WINDOW_S = 300
+_POLL_JITTER = 0.2  # of the interval, as no host keeps step with an instrument
 # The host takes this long to read what has come, and now and then is busy for longer.
 _LEAST_DELAY_S, _MEAN_EXTRA_S = 1e-4, 2e-4
 _BUSY_SHARE, _MEAN_BUSY_S = 0.01, 5e-3
@@ -40,7 +41,7 @@ def deliveries(
 ) -> Iterator[Delivery]:
     """All that an instrument says from `start_ns` to `end_ns`, read by a host that never sleeps.
 
-    An instrument that only answers is asked at its rate. Of files, only the records' are read.
+    An instrument that only answers is asked at its rate. Files are read row by row as they grow.
     """
     emulator, clocks = emulator_for(tower, name), Host(tower.faults, host)
     start_s, end_s = start_ns / 1e9, end_ns / 1e9
@@ -94,28 +95,29 @@ def _traffic(emulator: Emulator, start_s: float, end_s: float) -> Iterator[_Even
     if poll_s := emulator.poll_s:
         last_s = start_s
         for turn in range(math.ceil(start_s / poll_s), math.ceil(end_s / poll_s)):
-            now_s = max(turn * poll_s, last_s)
+            late = _POLL_JITTER * float(emulator.chance.of("poll").uniform(turn)[0])
+            now_s = max((turn + late) * poll_s, last_s)
             yield _Event(now_s, Kind.SENT, request := emulator.request(now_s))
             for answer in emulator.hear(request, now_s):
                 for last_s, data, records, _, goes_on in wire.carry(answer):
                     yield _Event(last_s, Kind.DATA, data, records, goes_on)
         return
-    file: LogFile | None = None
+    files: dict[bool, LogFile] = {}
     for message in _messages(emulator, start_s, end_s):
-        for piece in wire.carry(message):
-            if piece.file and piece.file != file:
-                file = piece.file
-                yield _Event(piece.ready_s, Kind.OPENED)
-                yield _Event(piece.ready_s, Kind.DATA, file.header)
-            yield _Event(piece.ready_s, Kind.DATA, piece.data, piece.records, piece.goes_on)
+        for ready_s, data, records, file, goes_on in wire.carry(message):
+            if file and file != files.get(file.companion):
+                if not files or file.companion in files:
+                    files.clear()
+                    yield _Event(ready_s, Kind.OPENED)
+                files[file.companion] = file
+                yield _Event(ready_s, Kind.DATA, file.header)
+            yield _Event(ready_s, Kind.DATA, data, records, goes_on)
 
 
 def _messages(emulator: Emulator, start_s: float, end_s: float) -> Iterator[Message]:
     while start_s < end_s:
         until_s = min(start_s + _WINDOW_S, end_s)
-        for message in emulator.messages(start_s, until_s):
-            if not (message.file and message.file.companion):
-                yield message
+        yield from emulator.messages(start_s, until_s)
         start_s = until_s
 
 

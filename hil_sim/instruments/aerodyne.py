@@ -62,13 +62,17 @@ class Aerodyne(Emulator):
 
     def extras(self, start_s: float, end_s: float) -> list[Message]:
         """A row of diagnostics each second, which goes on while the records pause."""
-        time_s = np.arange(math.ceil(start_s), end_s, dtype=np.float64)
-        if not (self.logging and len(time_s)):
+        batches = self.batches(start_s, end_s) if self.logging else ()
+        return [row for batch in batches for row in self._diagnostics(batch)]
+
+    def _diagnostics(self, batch: Batch) -> list[Message]:
+        chosen = batch.numbers % math.ceil(self.rate_hz) == 0
+        if not len(time_s := batch.ready_s[chosen]):
             return []
         cell = self.tower.read(self.name, time_s, ())
         valves = _BACKGROUND_VALVE * self._in_background(time_s)
         columns = [
-            self._count(self.clock.shown_s(time_s + self.clock.error_s(time_s), time_s)),
+            self._count(batch.stamp_s[chosen]),
             300 * self.factor("low_signal", time_s),
             cell["p_cell"] * TORR_PER_KPA,
             cell["t_cell"],
@@ -78,7 +82,7 @@ class Aerodyne(Emulator):
             ~self.struck("diagnostic", time_s),
         ]
         rows = zip(time_s.tolist(), fill(_STC_ROW, columns), strict=True)
-        return [Message(ready_s, row, (), self._stc_file(ready_s)) for ready_s, row in rows]
+        return [Message(at_s, row, (), self._stc_file(at_s, batch.started_s)) for at_s, row in rows]
 
     def log_file(self, opened_s: float) -> LogFile:
         local, utc = iso_stamps(np.array([opened_s + self.zone_s, opened_s]))
@@ -94,9 +98,7 @@ class Aerodyne(Emulator):
             f"{year[2:]}{month}{day}_{local[11:19].replace(':', '')}.str", header.encode()
         )
 
-    def _stc_file(self, time_s: float) -> LogFile:
-        ends_s = [span.end_s for span in self.faults.spans("restart", self.name)]
-        started_s = max((end_s for end_s in ends_s if end_s <= time_s), default=-math.inf)
+    def _stc_file(self, time_s: float, started_s: float) -> LogFile:
         name, header, *_ = self.log_file(self.file_at(time_s, started_s))
         return LogFile(name.replace(".str", ".stc"), header + _STC_NAMES.encode(), companion=True)
 
