@@ -94,10 +94,15 @@ def add(layout: Layout, entry: Calibration | Withdrawal) -> None:
         path(layout).chmod(0o664)
 
 
-def records(layout: Layout) -> list[Calibration]:
-    """Those that have not been withdrawn, oldest first."""
+def numbered(layout: Layout) -> dict[int, Calibration]:
+    """Those that have not been withdrawn, by their place in the order of writing, from 1."""
     kind = cast(type[Calibration | Withdrawal], Calibration | Withdrawal)
     entries = read_entries(path(layout), kind)
     withdrawn = {entry.record for entry in entries if isinstance(entry, Withdrawal)}
-    standing = [e for e in entries if isinstance(e, Calibration) and e.written_ns not in withdrawn]
-    return sorted(standing, key=lambda record: record.time_ns)
+    written = enumerate((entry for entry in entries if isinstance(entry, Calibration)), 1)
+    return {number: record for number, record in written if record.written_ns not in withdrawn}
+
+
+def records(layout: Layout) -> list[Calibration]:
+    """Those that have not been withdrawn, oldest first."""
+    return sorted(numbered(layout).values(), key=lambda record: record.time_ns)

@@ -66,8 +66,15 @@ class Controller:
         if self._bank.changes:
             waits_s.append(0.0)  # a run has yet to act on them
         self._take_changes()
-        self._recorder.write()
+        if self._bank.gas_is_on:
+            self._recorder.write_in_background()
+        else:
+            self.flush_log()
         return min(waits_s)
+
+    def flush_log(self) -> None:
+        self._bank.beat()
+        self._recorder.write()
 
     def open(self, name: str, seconds: float) -> int | None:
         """Open a valve for a time, in place of whatever is running."""
@@ -81,7 +88,7 @@ class Controller:
         if self._stepper and name in profile_valves(self._station):
             self._stepper.hold(name, seconds, self._clock())
             return None
-        self._break_off("A valve was opened by hand.")
+        self.break_off("A valve was opened by hand.")
         return self._start_by_hand(
             name, "manual", [Step(name, seconds, rest_s(self._station, name))]
         )
@@ -109,17 +116,17 @@ class Controller:
         """End what is open by hand or for a test. A profile goes back to its cycle."""
         lines = [self._line(name)] if name else list(self._bank.lines.values())
         if any(line.cylinder and line.wanted for line in lines) or not name:
-            self._break_off("It was closed by hand.")
+            self.break_off("It was closed by hand.")
         if self._stepper:
             self._stepper.resume()
         if unsure := [line for line in lines if line.cylinder and line.state is not False]:
             raise TowerdError("\n".join(f"{x.name} may be open. {x.fault}" for x in unsure))
 
     def stop(self) -> None:
-        self._break_off("The daemon was stopped.")
+        self.break_off("The daemon was stopped.")
         self._bank.close_valves()
         self._take_changes()
-        self._recorder.write()
+        self.flush_log()
 
     def status(self) -> ValvesStatus:
         run = self._runner.run if self._runner else None
@@ -157,7 +164,7 @@ class Controller:
         elif run.completed:
             self._failures.pop(run.valve, None)
 
-    def _break_off(self, reason: str) -> None:
+    def break_off(self, reason: str) -> None:
         if runner := self._runner:
             runner.interrupt(reason)
             self._bank.settle()
@@ -201,6 +208,7 @@ class Controller:
         run = Run(
             begun=self._clock(), valve=name, kind=kind, planned_s=planned_s, scheduled=scheduled
         )
+        self._bank.beat()
         self._recorder.begin(run)
         log.info("Valve %s: %s run begins, for %g s", name, kind, planned_s)
         self._waiting.pop(name, None)

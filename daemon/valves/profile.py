@@ -32,6 +32,6 @@ class Stepper:
         if not (lines[wanted].wanted or lines[wanted].fault):
             self._bank.switch(wanted, True)
         for name in self._valves:
-            if name != wanted and lines[name].wanted:
+            if name != wanted and lines[name].wanted and not lines[wanted].fault:
                 self._bank.switch(name, False)
         return left_ns / SECOND_NS

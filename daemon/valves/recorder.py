@@ -1,6 +1,7 @@
 """Writes the valve log. What a full disk refuses is kept and written later."""
 
 import logging
+import threading
 from collections import deque
 from collections.abc import Iterator
 from pathlib import Path
@@ -30,6 +31,7 @@ class Recorder:
         self._segment = max(valve_log.segments(self._layout), default=None)
         self._last = {switch.valve: switch for switch in self._read_segment()}
         self.has_history = self._segment is not None
+        self._writing = threading.Lock()
 
     def note(self, change: Change) -> None:
         """Log a valve's new state."""
@@ -91,13 +93,19 @@ class Recorder:
         return run
 
     def write(self) -> None:
-        try:
-            while self._backlog:
-                append_entry(*self._backlog[0])
-                self._backlog.popleft()
-            self.fault = None
-        except OSError as error:
-            self._fail(error)
+        with self._writing:
+            try:
+                while self._backlog:
+                    append_entry(*self._backlog[0])
+                    self._backlog.popleft()
+                self.fault = None
+            except OSError as error:
+                self._fail(error)
+
+    def write_in_background(self) -> None:
+        """A slow card can hold a write for seconds, and an open valve must not wait for that."""
+        if self._backlog and not self._writing.locked():
+            threading.Thread(target=self.write).start()
 
     def _fail(self, error: OSError) -> None:
         fault = f"The valve log cannot be written: {error.strerror}. No test runs until it can."

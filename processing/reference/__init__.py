@@ -17,4 +17,9 @@ def update(
         return []
     from towerd.processing.reference import history  # scipy is slow to load
 
-    return history.update(station, now_ns, read_span)
+    news = history.analyse_new(station, now_ns, read_span)
+    if news.results:
+        from towerd.processing.reference import page  # and so is matplotlib
+
+        page.write(station, now_ns, news.latest)
+    return news.results

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from typing import NamedTuple
 
 import msgspec
 
@@ -27,9 +28,14 @@ _DELIVERY_NS = 600 * SECOND_NS  # how long the records of a slow link may still 
 _AUTOMATIC_SPAN = (0.8, 1.25)
 
 
-def update(station: Station, now_ns: int, read_span: SpanReader) -> list[Result]:
-    """Analyse every finished test of the last 30 days that has no result. Returns the new ones."""
-    layout, new = station.layout, []
+class News(NamedTuple):
+    results: list[Result]
+    latest: dict[str, tuple[Result, Sampled]]  # by analyser
+
+
+def analyse_new(station: Station, now_ns: int, read_span: SpanReader) -> News:
+    """Analyse and store every finished test of the last 30 days that has no result."""
+    layout, news = station.layout, News([], {})
     known = reference.results(layout, now_ns - 2 * _BASELINE_NS)
     done = {(result.run, result.analyser) for result in known}
     for run in valve_log.runs(layout, now_ns - _BASELINE_NS):
@@ -38,7 +44,11 @@ def update(station: Station, now_ns: int, read_span: SpanReader) -> list[Result]
         waiting = [name for name in analysers(station, run.valve) if (run.id, name) not in done]
         if not waiting or any(opening.valve not in station.valves for opening in run.openings):
             continue
-        test = _Test(station, run, run.kind, read_span)
+        try:
+            test = _Test(station, run, run.kind, read_span)
+        except (InputError, OSError) as error:  # later tests do not wait for this one
+            log.error("Valve %s: a %s test cannot be read. %s", run.valve, run.kind, error)
+            continue
         for analyser in waiting:
             result = test.result(analyser, known)
             if "no_data" in result.problems and 0 <= now_ns - test.end_ns < _DELIVERY_NS:
@@ -46,12 +56,9 @@ def update(station: Station, now_ns: int, read_span: SpanReader) -> list[Result]
             log.info("Valve %s, %s test of %s: %s", run.valve, run.kind, analyser, result.verdict)
             reference.add(layout, result)
             known.append(result)
-            new.append(result)
-    if new:
-        from towerd.processing.reference.plot import write_history  # matplotlib is slow to load
-
-        write_history(station, reference.history_page(layout), now_ns, test.latest)
-    return new
+            news.results.append(result)
+            news.latest[analyser] = (result, test.latest[analyser])
+    return news
 
 
 class _Test:

@@ -100,7 +100,7 @@ class Pulse:
 
 
 def measure(trace: Trace, open_s: float, end_s: float, leader: Pulse | None = None) -> Pulse | None:
-    """None if there are too few samples. Gases share a tube, so the `leader` shows where to look."""
+    """None if there are too few samples. Gases share a tube, so a `leader` shows where to look."""
     if len(trace.values) < 4 * _FEWEST_SAMPLES:
         return None
     if leader and leader.rise:

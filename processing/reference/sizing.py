@@ -45,7 +45,7 @@ def tube_response_s(length_m: float, diameter_mm: float, flow_lpm: float) -> flo
 
 
 def flux_loss(response_s: float, height_m: float, wind_m_s: float, separation_m: float) -> float:
-    """The share lost in neutral air: Kaimal's cospectrum, a first-order filter, Moore's separation."""
+    """The share lost in neutral air by a first-order filter and Moore's separation (Kaimal)."""
     n = np.geomspace(1e-5, 100, 2000)  # frequency × height / wind
     cospectrum = np.where(n < 0.54, 12.92 * n / (1 + 26.7 * n) ** 1.375, 0)
     cospectrum += np.where(n >= 0.54, 4.378 * n / (1 + 3.8 * n) ** 2.4, 0)

@@ -99,4 +99,4 @@ def _fit(window: Trace, start_s: float, response_s: float) -> tuple[float, Edge]
     fit = least_squares(misfit, guess, bounds=(lowest, highest))
     variance = 2 * fit.cost / (len(values) - 4)
     errors = np.sqrt(variance * np.diag(np.linalg.inv(fit.jac.T @ fit.jac + 1e-12 * np.eye(4))))
-    return fit.cost, Edge(start_s + float(fit.x[2]), float(fit.x[3]), *map(float, errors[2:]))
+    return fit.cost, Edge(float(start_s + fit.x[2]), float(fit.x[3]), *map(float, errors[2:]))

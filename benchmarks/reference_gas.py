@@ -1,0 +1,55 @@
+"""How well reference-gas tests find a simulated inlet's truth, and how soon valves are closed.
+
+Run it from the project's folder, as `python -m benchmarks.reference_gas`. It takes a few minutes.
+"""
+
+import math
+import random
+import tempfile
+from collections import Counter
+
+from tests.support.simulator import START_NS
+from tests.support.valves import BY_HAND, DAY, FAULT_VERDICTS, QCL, Rig, S, inlet
+
+INLETS = 200
+FAULTY_INLETS = 25
+
+
+def drawn(folder: str, seed: int) -> tuple[Rig, float, float]:
+    """An inlet with a lag of 0.5-20 s and a response time of 0.15-1 s, at any time of a year."""
+    chance = random.Random(seed)
+    lag_s, response_s = 0.5 * 40 ** chance.random(), 0.15 / 0.15 ** chance.random()
+    start_ns = START_NS + round(chance.uniform(0, 365 * DAY) * S)
+    return Rig(folder, QCL + BY_HAND + inlet(lag_s, response_s, seed), start_ns), lag_s, response_s
+
+
+def accuracy() -> None:
+    lags, responses, noises, verdicts = [], [], [], Counter[str]()
+    for seed in range(INLETS):
+        with tempfile.TemporaryDirectory() as folder:
+            rig, lag_s, response_s = drawn(folder, seed)
+            (pulse,), (long,) = rig.test("pulse"), rig.test("noise")
+        verdicts.update([pulse.verdict, long.verdict])
+        for gas in ("n2o", "ch4"):
+            lags.append(abs((pulse.lag_s(gas) or math.inf) - lag_s))
+            responses.append(abs((pulse.response_s(gas) or math.inf) / response_s - 1))
+            noises.append(abs(long.gases[gas].noise_sd / rig.tower.inlets["qcl"].noise_sd(gas) - 1))
+    print(f"{INLETS} inlets, worst errors: lag {max(lags):.3f} s, ", end="")
+    print(f"response time {max(responses):.1%}, noise {max(noises):.1%}. {dict(verdicts)}")
+
+
+def faults() -> None:
+    for fault in FAULT_VERDICTS:
+        verdicts = Counter[str]()
+        for seed in range(FAULTY_INLETS):
+            with tempfile.TemporaryDirectory() as folder:
+                rig, _, _ = drawn(folder, 1000 + seed)
+                rig.test()
+                rig.inject(fault)
+                verdicts.update(result.verdict for result in rig.test())
+        print(f"{fault:22}{dict(verdicts)}")
+
+
+if __name__ == "__main__":
+    accuracy()
+    faults()
