@@ -1,7 +1,7 @@
 """A daemon of the simulator's own, and the faults that strike it.
 
-Only processes that descend from the one started here are touched, and only a data folder that
-held nothing before.
+Only processes that descend from the one started here are touched, and only folders that held
+nothing before.
 """
 
 import contextlib
@@ -17,11 +17,13 @@ from typing import Self
 
 from towerd.core.errors import TowerdError
 from towerd.hil_sim.faults import Span
+from towerd.hil_sim.second_disk import SecondDisk
 from towerd.hil_sim.tower import Tower
 from towerd.hil_sim.trial import require_no_data
 
 _UNSYNCED_S = 1.0  # of journal that a power cut tears off
 _STOP_PATIENCE_S = 120
+_COPY_PATIENCE_S = 150  # a copy that failed is tried again each minute
 
 
 class DaemonTrial:
@@ -30,6 +32,8 @@ class DaemonTrial:
     ) -> None:
         """`pid_of` tells the process of a role, such as "synchronizer", while it has one."""
         self._layout, self._faults = tower.station.layout, tower.faults
+        copy_to = tower.station.data.copy_to
+        self._second_disk = SecondDisk(self._layout, copy_to) if copy_to else None
         self._command, self._pid_of = command, pid_of
         self._process: subprocess.Popen[bytes] | None = None
         self._restart_s = 0.0
@@ -47,6 +51,8 @@ class DaemonTrial:
             self._start()  # so that what is in the journals is sealed
         assert self._process
         self._limit_files(False)
+        if self._second_disk:
+            self._second_disk.mount(True)
         deadline = time.monotonic() + _STOP_PATIENCE_S
         while self._process.poll() is None and time.monotonic() < deadline:
             if self._pid_of("synchronizer"):
@@ -58,6 +64,8 @@ class DaemonTrial:
 
     def tick(self, now_s: float) -> None:
         """Carry out what is due. Call it about ten times a second."""
+        if self._second_disk:
+            self._second_disk.mount(not self._faults.current("copy_outage", None, now_s))
         if self._process is None:
             if now_s >= self._restart_s:
                 self._start()
@@ -73,6 +81,19 @@ class DaemonTrial:
             for span in self._faults.spans(kind):
                 if span.start_s <= now_s and span not in self._done and self._process:
                     self._done += [span] * strike(span)
+
+    def await_copies(self) -> dict[str, bool] | None:
+        """End an outage and let the daemon catch up. By raw file, whether it has its copy."""
+        if self._second_disk is None:
+            return None
+        self._second_disk.mount(True)
+        self._limit_files(False)
+        deadline = time.monotonic() + _COPY_PATIENCE_S
+        while not all((copies := self._second_disk.copies()).values()):
+            if self._process is None or time.monotonic() > deadline:
+                break
+            time.sleep(1)
+        return copies
 
     def _start(self) -> None:
         # A session of its own, so that Ctrl-C reaches the simulator alone, which then stops it.

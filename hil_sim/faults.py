@@ -37,11 +37,11 @@ KINDS = {
     "drift": FaultKind("instrument", 200, lowest=-10_000, highest=10_000),
     "clock_step": FaultKind("instrument", 3600, lowest=-math.inf),
     "enclosure_temperature": FaultKind("instrument", 5, lowest=-math.inf),
-    "empty_cylinder": FaultKind("analyser", modes=_REAL_TIME),
-    "stuck_closed": FaultKind("analyser", modes=_REAL_TIME),
-    "stuck_open": FaultKind("analyser", modes=_REAL_TIME),
-    "incomplete_overflow": FaultKind("analyser", 0.6, highest=1, modes=_REAL_TIME),
-    "pressure_disturbance": FaultKind("analyser", 1.1, modes=_REAL_TIME),
+    "empty_cylinder": FaultKind("analyser"),
+    "stuck_closed": FaultKind("analyser"),
+    "stuck_open": FaultKind("analyser"),
+    "incomplete_overflow": FaultKind("analyser", 0.6, highest=1),
+    "pressure_disturbance": FaultKind("analyser", 1.1),
     "noise": FaultKind("analyser", 10),
     "lag_drift": FaultKind("analyser", 1, lowest=-math.inf),
     "response_drift": FaultKind("analyser", 2),
@@ -55,8 +55,11 @@ KINDS = {
     "wrong_boot_date": FaultKind("host", -365 * 86_400, 120, -math.inf, modes=_VIRTUAL),
     "ntp_offset": FaultKind("host", 5, lowest=-math.inf, modes=_REAL_TIME),
     "ntp_silence": FaultKind("host", modes=_REAL_TIME),
+    "ntp_unsynchronised": FaultKind("host", modes=_REAL_TIME),
+    "ntp_zeros": FaultKind("host", modes=_REAL_TIME),
     "power_cut": FaultKind("host", for_s=20, modes=("daemon", "virtual")),
     "full_disk": FaultKind("host", for_s=30, modes=("daemon",)),
+    "copy_outage": FaultKind("host", for_s=60, modes=("daemon",)),
     "kill": FaultKind("daemon", for_s=1, modes=("daemon",)),
 }
 
@@ -109,8 +112,10 @@ class Timeline:
         return [span for span in spans if target is None or span.target in (None, target)]
 
     def current(self, kind: str, target: str | None, time_s: float) -> Span | None:
-        spans = reversed(self.spans(kind, target))
-        return next((span for span in spans if span.start_s <= time_s < span.end_s), None)
+        for span in reversed(self._spans[kind]):  # asked for every record, so kept plain
+            if span.start_s <= time_s < span.end_s and target in (None, span.target or target):
+                return span
+        return None
 
     def value(self, kind: str, target: str, time_s: Series, otherwise: float = 0.0) -> Series:
         values = np.full(len(time_s), otherwise, np.float64)

@@ -9,6 +9,7 @@ from towerd.core.station.load import _decode as decode_text
 from towerd.core.station.section import Positive, Section
 from towerd.hil_sim.faults import KINDS, Fault
 from towerd.hil_sim.instruments import emulated
+from towerd.hil_sim.time_server import simulated_servers
 from towerd.hil_sim.tower import Tower
 
 FORMAT_VERSION = 1
@@ -60,6 +61,11 @@ def check_faults(faults: tuple[Fault, ...], tower: Tower, mode: str, roles: list
         if mode not in kind.modes:
             ways = {"ports": "real time", "daemon": "--daemon", "virtual": "--virtual"}
             raise InputError(f"{where} needs {' or '.join(ways[each] for each in kind.modes)}.")
+        if fault.kind == "copy_outage" and not tower.station.data.copy_to:
+            raise InputError(f"{where} needs a folder to take away. Set data.copy_to.")
+        if fault.kind.startswith("ntp_") and not simulated_servers(tower.station):
+            fix = 'Add one such as "127.0.0.1:12300" to time.ntp_servers.'
+            raise InputError(f"{where} needs a simulated time server. {fix}")
         if kind.strikes not in targets:
             if fault.target:
                 raise InputError(f"{where} strikes the whole host. Remove its target.")

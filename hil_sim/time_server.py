@@ -14,6 +14,7 @@ from towerd.hil_sim.faults import Timeline
 _SECONDS_1900_TO_1970 = 2_208_988_800
 _LENGTH = 48
 _CLIENT, _SERVER = 3, 4
+_UNSYNCHRONISED = 0xC0
 
 
 def simulated_servers(station: Station) -> list[tuple[str, int]]:
@@ -49,9 +50,15 @@ class TimeServer(Channel):
             return math.inf
         silent = self._faults.current("ntp_silence", None, now_s)
         if len(request) >= _LENGTH and request[0] & 7 == _CLIENT and not silent:
-            offset = self._faults.current("ntp_offset", None, now_s)
-            told_s = time.time() - (offset.value if offset else 0) + _SECONDS_1900_TO_1970
-            stamp = (round(told_s * 2**32) % 2**64).to_bytes(8)
-            head = struct.pack(">BBbbII4s", request[0] & 0x38 | _SERVER, 1, 6, -20, 0, 8, b"GPS")
-            self._socket.sendto(head + stamp + request[40:48] + stamp + stamp, client)
+            self._socket.sendto(self._reply(request, now_s), client)
         return math.inf
+
+    def _reply(self, request: bytes, now_s: float) -> bytes:
+        if self._faults.current("ntp_zeros", None, now_s):
+            return bytes(_LENGTH)
+        offset = self._faults.current("ntp_offset", None, now_s)
+        told_s = time.time() - (offset.value if offset else 0) + _SECONDS_1900_TO_1970
+        stamp = (round(told_s * 2**32) % 2**64).to_bytes(8)
+        leap = _UNSYNCHRONISED if self._faults.current("ntp_unsynchronised", None, now_s) else 0
+        head = struct.pack(">BBbbII4s", leap | request[0] & 0x38 | _SERVER, 1, 6, -20, 0, 8, b"GPS")
+        return head + stamp + request[40:48] + stamp + stamp

@@ -5,6 +5,7 @@ import time
 from array import array
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from towerd.core.errors import InputError
 from towerd.core.layout import Layout
@@ -14,6 +15,12 @@ from towerd.hil_sim.tower import Tower
 from towerd.hil_sim.virtual import Delivery, deliveries
 
 Sent = Mapping[str, Sequence[int]]
+
+
+class Outcome(NamedTuple):
+    sent: Sent
+    end_ns: int
+    copies: dict[str, bool] | None = None
 
 
 def require_no_data(layout: Layout) -> None:
@@ -35,12 +42,14 @@ def play(live: LiveTower, duration_s: float, tick: Callable[[float], None] | Non
             time.sleep(0.1)
 
 
-def logged_deliveries(tower: Tower, end_ns: int) -> tuple[dict[str, Iterator[Delivery]], Sent]:
+def logged_deliveries(
+    tower: Tower, end_ns: int, prepare: Callable[[float], None]
+) -> tuple[dict[str, Iterator[Delivery]], Sent]:
     """Each instrument's deliveries, and a log of their records that fills as they are read."""
     sent = {name: array("q") for name in emulated(tower)}
 
     def logging(name: str) -> Iterator[Delivery]:
-        for delivery in deliveries(tower, name, tower.start_ns, end_ns):
+        for delivery in deliveries(tower, name, tower.start_ns, end_ns, prepare=prepare):
             sent[name].extend(delivery.records)
             yield delivery
 

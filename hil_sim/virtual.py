@@ -3,7 +3,7 @@
 import heapq
 import math
 import random
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from towerd.core.frames import Kind, Stamp
@@ -37,18 +37,24 @@ class _Event(NamedTuple):
 
 
 def deliveries(
-    tower: Tower, name: str, start_ns: int, end_ns: int, host: Stamp | None = None
+    tower: Tower,
+    name: str,
+    start_ns: int,
+    end_ns: int,
+    host: Stamp | None = None,
+    prepare: Callable[[float], None] = lambda until_s: None,
 ) -> Iterator[Delivery]:
     """All that an instrument says from `start_ns` to `end_ns`, read by a host that never sleeps.
 
     An instrument that only answers is asked at its rate. Files are read row by row as they grow.
+    Records are made minutes ahead, so `prepare` is first asked to work the valves until then.
     """
     emulator, clocks = emulator_for(tower, name), Host(tower.faults, host)
     start_s, end_s = start_ns / 1e9, end_ns / 1e9
     chance = random.Random(emulator.chance.of(start_ns).key)
     events = heapq.merge(
         _link_events(emulator, start_s, end_s),
-        _batched(_traffic(emulator, start_s, end_s)),
+        _batched(_traffic(emulator, start_s, end_s, prepare)),
         key=lambda event: event.time_s,
     )
     link_is_up, whole, last_ns = False, True, 0
@@ -90,20 +96,23 @@ def _opening(emulator: Emulator, time_s: float) -> Iterator[_Event]:
         yield _Event(time_s, Kind.DATA, greeting)
 
 
-def _traffic(emulator: Emulator, start_s: float, end_s: float) -> Iterator[_Event]:
+def _traffic(
+    emulator: Emulator, start_s: float, end_s: float, prepare: Callable[[float], None]
+) -> Iterator[_Event]:
     wire = Wire(emulator)
     if poll_s := emulator.poll_s:
         last_s = start_s
         for turn in range(math.ceil(start_s / poll_s), math.ceil(end_s / poll_s)):
             late = _POLL_JITTER * float(emulator.chance.of("poll").uniform(turn)[0])
             now_s = max((turn + late) * poll_s, last_s)
+            prepare(now_s)
             yield _Event(now_s, Kind.SENT, request := emulator.request(now_s))
             for answer in emulator.hear(request, now_s):
                 for last_s, data, records, _, goes_on in wire.carry(answer):
                     yield _Event(last_s, Kind.DATA, data, records, goes_on)
         return
     files: dict[bool, LogFile] = {}
-    for message in _messages(emulator, start_s, end_s):
+    for message in _messages(emulator, start_s, end_s, prepare):
         for ready_s, data, records, file, goes_on in wire.carry(message):
             if file and file != files.get(file.companion):
                 if not files or file.companion in files:
@@ -114,9 +123,12 @@ def _traffic(emulator: Emulator, start_s: float, end_s: float) -> Iterator[_Even
             yield _Event(ready_s, Kind.DATA, data, records, goes_on)
 
 
-def _messages(emulator: Emulator, start_s: float, end_s: float) -> Iterator[Message]:
+def _messages(
+    emulator: Emulator, start_s: float, end_s: float, prepare: Callable[[float], None]
+) -> Iterator[Message]:
     while start_s < end_s:
         until_s = min(start_s + _WINDOW_S, end_s)
+        prepare(until_s)
         yield from emulator.messages(start_s, until_s)
         start_s = until_s
 

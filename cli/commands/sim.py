@@ -4,26 +4,22 @@ A port that does not exist becomes a pseudo-terminal, an existing serial device 
 "tcp://" is listened on, and a pattern gets growing files. Start `towerd run` beside it.
 
 With a scenario, --daemon or --virtual it ends with a report that compares the daemon's files
-with the truth, and the exit status is 1 if records are missing or doubled.
+with the truth, and the exit status is 1 if records are missing or doubled, or a copy is lacking.
 """
 
 import argparse
 import contextlib
 import math
-import signal
-import sys
 import time
 from datetime import datetime
 from pathlib import Path
 
+from towerd.cli.trials.real_time import run_in_real_time
 from towerd.core.errors import InputError
-from towerd.core.periods import PERIOD_NS, iso, period_end, to_ns
+from towerd.core.periods import PERIOD_NS, period_end, to_ns
 from towerd.core.station import Station, load_station
-from towerd.daemon.control import NotRunning, ask
 from towerd.daemon.roles import roles
 from towerd.hil_sim import trial
-from towerd.hil_sim.daemon_trial import DaemonTrial
-from towerd.hil_sim.live import LiveTower
 from towerd.hil_sim.report import compare
 from towerd.hil_sim.scenario import check_faults, load_scenario, shipped
 from towerd.hil_sim.tower import Tower
@@ -66,20 +62,18 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.log:
         trial.write_log(arguments.log, {})  # so that a wrong path is refused now
     if arguments.virtual:
-        sent, end_ns = _run_virtual(tower, duration_s)
-    else:
-        sent, end_ns = _run_live(tower, duration_s, arguments.speed, arguments.daemon)
-    if arguments.log:
-        trial.write_log(arguments.log, sent)
-    if mode != "ports":
-        from towerd.processing import nrt  # slow to import
+        from towerd.cli.trials.virtual_time import run_in_virtual_time  # slow to import
 
-        nrt.update(station, end_ns)
-    elif scenario is None or arguments.speed != 1:
+        outcome = run_in_virtual_time(tower, duration_s)
+    else:
+        outcome = run_in_real_time(tower, duration_s, arguments.speed, with_daemon=arguments.daemon)
+    if arguments.log:
+        trial.write_log(arguments.log, outcome.sent)
+    if mode == "ports" and (scenario is None or arguments.speed != 1):
         return 0
-    report = compare(tower, sent, end_ns, stopped=mode != "ports")
+    report = compare(tower, outcome.sent, outcome.end_ns, mode != "ports", outcome.copies)
     print(report)
-    return 0 if report.all_accounted_for else 1
+    return 0 if report.all_accounted_for and report.all_copied else 1
 
 
 def _positive(text: str) -> float:
@@ -97,37 +91,3 @@ def _start_ns(arguments: argparse.Namespace, station: Station, duration_s: float
     if arguments.virtual:
         return period_end(time.time_ns() - round(duration_s * 1e9)) - PERIOD_NS
     return time.time_ns()
-
-
-def _run_virtual(tower: Tower, duration_s: float) -> tuple[trial.Sent, int]:
-    from towerd.daemon.virtual import record
-
-    end_ns = tower.start_ns + round(duration_s * 1e9)
-    print(f"Simulating from {iso(tower.start_ns)} to {iso(end_ns)}", flush=True)
-    arrivals, sent = trial.logged_deliveries(tower, end_ns)
-    for path in record(tower.station, arrivals):
-        print(path, flush=True)
-    return sent, end_ns
-
-
-def _run_live(
-    tower: Tower, duration_s: float, speed: float, with_daemon: bool
-) -> tuple[trial.Sent, int]:
-    def pid_of(role: str) -> int | None:
-        with contextlib.suppress(NotRunning):
-            pid: int | None = ask(tower.station.layout, "supervisor", "status", timeout_s=1)[
-                "processes"
-            ][role]["pid"]
-            return pid
-        return None
-
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    command = [sys.executable, "-m", "towerd.cli", "run", str(tower.station.path)]
-    daemon = DaemonTrial(tower, command, pid_of) if with_daemon else None
-    with LiveTower(tower, speed) as live, daemon or contextlib.nullcontext():
-        for name, channel in live.channels.items():
-            print(f"{name}: {channel.place}", flush=True)
-        trial.play(live, duration_s, daemon.tick if daemon else None)
-        end_ns = live.now_ns
-        live.pause(timeout_s=30 if daemon else 2)
-    return live.sent, end_ns

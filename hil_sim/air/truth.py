@@ -50,7 +50,7 @@ def _fluxes(
     return {
         "H": air["heat_j_m3_k"] * covariances["t_air"],
         "LE": air["latent_j_mmol"] * air["dry_mol_m3"] * covariances["h2o"],
-        "TAU": air["air_kg_m3"] * stress,
+        "TAU": -air["air_kg_m3"] * stress,  # downward
         "USTAR": math.sqrt(stress),
         **{name: air["dry_mol_m3"] * covariances[gas] for name, gas in _GAS_FLUXES.items()},
         "SC": storage(atmosphere, end_s, "co2"),

@@ -1,6 +1,5 @@
-"""What the daemon made of a simulated run, beside the truth."""
+"""Every record that was sent, sought in the raw files."""
 
-import csv
 import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -9,18 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from towerd.core.layout import raw_file_end
-from towerd.core.periods import PERIOD_NS, from_compact
+from towerd.core.periods import PERIOD_NS
 from towerd.core.rawfile import open_raw
 from towerd.hil_sim.host import Host
 from towerd.hil_sim.tower import Tower
 
 Times = NDArray[np.int64]
 
-_FLUXES = ("H", "LE", "USTAR", "FC", "FCH4", "FN2O")
 # A record can be spoilt on its way during these, or lost within a few seconds of them.
 _COSTLY = ("garbage", "cut_records", "restart", "unplug", "diagnostic", "power_cut")
 _AROUND_S = 2.0
-_MISSING = -9999
 
 
 class Account(NamedTuple):
@@ -35,44 +32,9 @@ class Account(NamedTuple):
     error_p99_ms: float  # apart from that
 
 
-class Flux(NamedTuple):
-    periods: int
-    computed: float  # means over those periods
-    true: float
-    bias_percent: float  # positive if too far from zero
-    worst: float  # the largest difference in one period
-
-
-class Report(NamedTuple):
-    accounts: dict[str, Account]
-    fluxes: dict[str, Flux]
-
-    @property
-    def all_accounted_for(self) -> bool:
-        return not any(account.missing or account.extra for account in self.accounts.values())
-
-    def __str__(self) -> str:
-        heads = ("sent", "missing", "at faults", "pending", "extra", "offset ms", "p99 ms")
-        lines = [_row("records", heads), *(_row(n, a) for n, a in self.accounts.items()), ""]
-        if self.fluxes:
-            lines.append(_row("fluxes", ("periods", "computed", "true", "bias %", "worst")))
-            lines += [_row(name, flux) for name, flux in self.fluxes.items()]
-        else:
-            lines.append("fluxes.csv has no half-hour that lies wholly within the run.")
-        verdict = "Every record is accounted for."
-        lines.append(verdict if self.all_accounted_for else "RECORDS ARE MISSING OR EXTRA.")
-        return "\n".join(lines)
-
-
-def _row(name: str, cells: Sequence[object]) -> str:
-    texts = (f"{cell:.3f}" if isinstance(cell, float) else str(cell) for cell in cells)
-    return name.ljust(14) + "".join(text.rjust(11) for text in texts)
-
-
-def compare(
-    tower: Tower, sent: Mapping[str, Sequence[int]], end_ns: int, stopped: bool = True
-) -> Report:
-    """Read the data folder. `stopped` says that the daemon has written all that it has."""
+def account_for(
+    tower: Tower, sent: Mapping[str, Sequence[int]], end_ns: int, stopped: bool
+) -> dict[str, Account]:
     errors_ns = [round(error_s * 1e9) for error_s in Host(tower.faults).errors_s()]
     ends = {path: raw_file_end(path) or 0 for path in tower.station.layout.raw_files()}
     paths = [
@@ -90,7 +52,7 @@ def compare(
                     stored = file["instruments"][name]["time"][()]
                     matching.add(stored if stopped else stored[stored >= tower.start_ns], errors_ns)
         accounts[name] = matching.account(_at_faults(tower, name, matching.sent), filed_ns)
-    return Report(accounts, _compare_fluxes(tower, end_ns))
+    return accounts
 
 
 class _Matching:
@@ -142,25 +104,3 @@ def _at_faults(tower: Tower, name: str, sent_ns: Times) -> NDArray[np.bool_]:
     for span in spans:
         near |= (span.start_s - _AROUND_S <= sent_s) & (sent_s <= span.end_s + _AROUND_S)
     return near
-
-
-def _compare_fluxes(tower: Tower, end_ns: int) -> dict[str, Flux]:
-    station = tower.station
-    if not station.layout.fluxes.exists():
-        return {}
-    pairs: dict[str, list[tuple[float, float]]] = {name: [] for name in _FLUXES}
-    with station.layout.fluxes.open(newline="") as table:
-        for row in csv.DictReader(table):
-            row_end_ns = from_compact(row["TIMESTAMP_END"], station.site.utc_offset_h)
-            if tower.start_ns + PERIOD_NS <= row_end_ns <= end_ns:
-                true = tower.truth(row_end_ns).realised
-                for name, found in pairs.items():
-                    if (value := float(row.get(name) or _MISSING)) != _MISSING:
-                        found.append((value, true[name]))
-    return {name: _summarise(*np.transpose(found)) for name, found in pairs.items() if found}
-
-
-def _summarise(computed: NDArray[np.float64], true: NDArray[np.float64]) -> Flux:
-    bias = 100 * np.sum((computed - true) * np.sign(true)) / np.sum(np.abs(true))
-    worst = np.abs(computed - true).max()
-    return Flux(len(true), float(computed.mean()), float(true.mean()), float(bias), float(worst))
