@@ -4,7 +4,7 @@ PACKAGES := cli core daemon drivers hil_sim processing systemd
 # mypy and import-linter do not follow pyproject's folder mapping, so they read these links.
 LINKS := .venv/links
 
-.PHONY: venv demo test test-long lint clean
+.PHONY: venv demo test test-long soak soak-days lint clean
 
 venv: .venv/installed
 
@@ -30,6 +30,12 @@ test: lint
 
 test-long: venv
 	$(BIN)/pytest -m long --timeout 3600
+
+soak: venv
+	$(BIN)/python -m benchmarks.soak real
+
+soak-days: venv
+	$(BIN)/python -m benchmarks.soak days
 
 clean:
 	rm -rf .venv .mypy_cache .ruff_cache .pytest_cache .hypothesis build *.egg-info

@@ -2,9 +2,11 @@
 
 import argparse
 import importlib
+import io
 import os
 import sys
 from collections.abc import Sequence
+from types import ModuleType
 
 from towerd.core.errors import InputError, TowerdError, suggestion
 
@@ -49,6 +51,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     if name in ("-h", "--help", ""):
         print(_overview(), file=sys.stdout if name else sys.stderr)
         return 0 if name else 2
+    if isinstance(sys.stdout, io.TextIOWrapper):  # units such as µmol, on a terminal without them
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         return _run(name, rest)
     except TowerdError as error:
@@ -72,14 +76,23 @@ def _run(name: str, arguments: list[str]) -> int:
         return 0
     if name not in _SUMMARIES:
         raise InputError(f"towerd has no command {name!r}. {suggestion(name, _SUMMARIES)}")
-    command = importlib.import_module(f"towerd.cli.commands.{name}")
+    parsed = parser_for(name).parse_args(arguments)
+    return int(_module(name).run(parsed))
+
+
+def _module(name: str) -> ModuleType:
+    return importlib.import_module(f"towerd.cli.commands.{name}")
+
+
+def parser_for(name: str) -> argparse.ArgumentParser:
+    command = _module(name)
     parser = argparse.ArgumentParser(
         prog=f"towerd {name}",
         description=command.__doc__,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     command.configure(parser)
-    return int(command.run(parser.parse_args(arguments)))
+    return parser
 
 
 def _overview() -> str:

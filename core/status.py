@@ -33,8 +33,6 @@ class InstrumentStatus(msgspec.Struct, kw_only=True):
     values: dict[str, float] = {}  # the latest of each; stale ones are withdrawn
     health: dict[str, float] = {}  # see `Driver.health`
     metadata: dict[str, str] = {}
-    clock_fit: dict[str, Any] = {}  # of the last sealed period
-    capture: float | None = None  # share of the last sealed period's grid that it filled
 
 
 class SynchronizerStatus(msgspec.Struct, kw_only=True):

@@ -83,10 +83,11 @@ def load_state(path: Path, kind: type[T], version: int = 1) -> T | None:
 def append_entry(path: Path, entry: object, version: int = 1) -> None:
     """Add one JSON line to a log that several processes may write."""
     make_folder(path.parent)
-    with path.open("a+b", buffering=0) as log:
+    with path.open("a+b") as log:
         size = log.tell()
         torn = size > 0 and os.pread(log.fileno(), 1, size - 1) != b"\n"
         log.write(b"\n" * torn + _wrap(entry, version))
+        log.flush()
         os.fsync(log.fileno())
     if size == 0:
         sync(path.parent)

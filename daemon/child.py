@@ -16,6 +16,7 @@ log = logging.getLogger(__name__)
 
 _START_PATIENCE_S = 120.0
 _HEALTHY_AFTER_S = 30.0
+_AT_WORK_S = 10.0
 _LONGEST_PAUSE_S = 30.0
 _ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "MALLOC_ARENA_MAX": "2"}
 
@@ -114,8 +115,10 @@ class Child:
             self._failure, self._failures_in_a_row = None, 0
         elif code < 0:
             # A kill from outside says nothing about the next start, so that one does not wait.
+            # A worker killed in mid-work has more likely run out of memory, and would again.
             how = signal.Signals(-code)
-            self._fail(f"was ended by {how.name}", pause=how is not signal.SIGKILL)
+            in_mid_work = not self._resident and time.monotonic() - self._started_at > _AT_WORK_S
+            self._fail(f"was ended by {how.name}", pause=how is not signal.SIGKILL or in_mid_work)
         else:
             self._fail(f"ended with status {code}; the log says why", pause=True)
 

@@ -7,7 +7,7 @@ import signal
 import time
 from collections.abc import Callable
 
-from towerd.core.errors import InputError, suggestion
+from towerd.core.errors import InputError, TowerdError, suggestion
 from towerd.core.periods import PERIOD_NS
 from towerd.core.station import Station, load_station
 from towerd.core.status import SupervisorStatus
@@ -119,7 +119,6 @@ class _Supervisor:
                 select.select([valves.heartbeats], [], [], 1.0)
 
     def _tend(self) -> None:
-        # A port or socket that changes hands must be free first.
         self._leaving = [child for child in self._leaving if child.is_running]
         for child in [*self._leaving, *self._children.values()]:
             child.tend(self._station)
@@ -166,10 +165,11 @@ class _Supervisor:
         try:
             station = load_station(self._station.path)
             preflight.check_reload(self._station, station)
-        except InputError as error:
-            self._faults = {"station_file": f"{error} The settings before it are still in force."}
+        except Exception as error:  # no edit may end the recording
+            cause = error if isinstance(error, TowerdError) else f"{self._station.path}: {error!r}."
+            self._faults = {"station_file": f"{cause} The settings before it are still in force."}
             log.error("%s", self._faults["station_file"])
-            raise
+            raise InputError(self._faults["station_file"]) from error
         before, after = roles(self._station), roles(station)
         self._station, self._faults = station, {}
         in_force.keep(station)

@@ -6,14 +6,13 @@ import logging
 import time
 from collections.abc import Callable, Sequence
 
-import msgspec
 import zmq
 
 from towerd.core.errors import TowerdError
 from towerd.core.frames import stamp_now
 from towerd.core.periods import iso
 from towerd.core.station import Station
-from towerd.core.status import InstrumentStatus, SynchronizerStatus
+from towerd.core.status import SynchronizerStatus
 from towerd.daemon.archive.archivist import Archivist
 from towerd.daemon.archive.timeline import SMALL_STEP_NS
 from towerd.daemon.control import ControlServer
@@ -143,17 +142,12 @@ class _Synchronizer:
                 "overwritten, but files may carry the wrong date. Check the time service."
             )
         return SynchronizerStatus(
-            instruments={feed.name: self._instrument_status(feed) for feed in self._feeds},
+            instruments={feed.name: feed.status() for feed in self._feeds},
             last_file=str(stored.path) if stored else None,
             last_period_end_ns=stored.end_ns if stored else None,
             clock_steps=self._archivist.offsets.steps,
             faults=faults,
         )
-
-    def _instrument_status(self, feed: LiveFeed) -> InstrumentStatus:
-        stored = self._archivist.last_stored
-        summary = stored.instruments.get(feed.name) if stored else None
-        return msgspec.structs.replace(feed.status(), **(summary._asdict() if summary else {}))
 
 
 def _release_memory() -> None:

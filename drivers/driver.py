@@ -41,6 +41,9 @@ class Decoder(ABC):
     def feed(self, data: bytes) -> list[Record]:
         """The records that `data` completes, in order of their `end`."""
 
+    def sent(self, data: bytes) -> None:  # noqa: B027
+        """These bytes went to the instrument, so what comes next answers them."""
+
     def flush(self) -> list[Record]:
         """The stream broke off here: give up the whole records held back and drop the rest.
 

@@ -19,6 +19,7 @@ log = logging.getLogger(__name__)
 
 SYNC_INTERVAL_S = 1.0
 _RETRY_INTERVAL_S = 1.0
+_SYNC_FAULT_S = 3600.0
 _RECENT_FRAMES = 2000
 _FRAME_OVERHEAD = 250  # bytes of memory that a frame takes beside its data
 
@@ -30,7 +31,8 @@ class JournalWriter:
         self.folder = folder
         self.unwritten_bytes = 0
         self.lost_bytes = 0
-        self.fault: str | None = None
+        self._write_fault: str | None = None
+        self._sync_fault: str | None = None
         self._buffer_bytes = buffer_bytes
         self._unwritten: deque[Frame] = deque()
         self._recent: deque[Frame] = deque(maxlen=_RECENT_FRAMES)
@@ -43,6 +45,10 @@ class JournalWriter:
         self._closing = threading.Event()
         self._syncer = threading.Thread(target=self._sync_regularly, daemon=True)
         self._syncer.start()
+
+    @property
+    def fault(self) -> str | None:
+        return self._write_fault or self._sync_fault
 
     def add(self, *frames: Frame) -> None:
         """Append. With no frames it only retries what is still unwritten."""
@@ -88,18 +94,21 @@ class JournalWriter:
             while self._unwritten:
                 self._write_next()
         except OSError as error:
-            if self.fault is None:
+            if self._write_fault is None:
                 log.error("The journal in %s cannot be written: %s", self.folder, error.strerror)
-            self.fault = (
+            self._write_fault = (
                 f"The journal in {self.folder} cannot be written: {error.strerror}. Data are held "
                 "in memory until that is full too. Free some space or mend the disk."
             )
             self._retry_at = time.monotonic() + _RETRY_INTERVAL_S
+            if self._file is not None and not self._file.tell():
+                with contextlib.suppress(OSError):  # or each retry would leave an empty file
+                    Path(self._file.name).unlink()
             self._finish_segment()
         else:
-            if self.fault is not None:
+            if self._write_fault is not None:
                 log.info("The journal is written again; %d bytes were lost", self.lost_bytes)
-            self.fault = None
+            self._write_fault = None
 
     def _write_next(self) -> None:
         # One write, so that a kill cannot part a followed file's bytes from its position.
@@ -126,13 +135,21 @@ class JournalWriter:
             self._finished.append(file)
 
     def _sync_regularly(self) -> None:
-        closing = False
+        closing, failed_at = False, 0.0
         while not closing:
             closing = self._closing.wait(SYNC_INTERVAL_S)
             try:
                 self._sync()
             except OSError as error:
-                log.error("The journal in %s cannot be synced: %s", self.folder, error.strerror)
+                # The system reports a failed write once, so the fault must outlast it.
+                self._sync_fault = (
+                    f"The journal in {self.folder} did not reach the disk: {error.strerror}. "
+                    "The disk may be failing: check it, and run `towerd verify`."
+                )
+                log.error("%s", self._sync_fault)
+                failed_at = time.monotonic()
+            if time.monotonic() - failed_at > _SYNC_FAULT_S:
+                self._sync_fault = None
 
     def _sync(self) -> None:
         while self._finished:

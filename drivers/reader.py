@@ -31,6 +31,14 @@ class FrameReader:
                 record.end += self._fed_to_earlier_decoders
         return records
 
+    def context(self) -> bytes:
+        """See `Decoder.context`. It is asked for before bytes are journalled, so it cannot fail."""
+        try:
+            return self.decoder.context()
+        except Exception:
+            log.exception("The %s decoder cannot give its context", self._settings.driver)
+            return b""
+
     def _read(self, frame: Frame) -> list[Record]:
         frames_missing = frame.number != self._next_number
         self._next_number = frame.number + 1
@@ -41,6 +49,8 @@ class FrameReader:
         if frame.kind is Kind.DATA or (frame.kind is Kind.CONTEXT and frames_missing):
             self.fed_bytes += len(frame.data)
             records += self.decoder.feed(frame.data)
+        elif frame.kind is Kind.SENT:
+            self.decoder.sent(frame.data)
         return records
 
     def _replace_decoder(self) -> None:

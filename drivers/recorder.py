@@ -42,7 +42,7 @@ class Recorder:
         if self._segment_is_over(stamp):
             self._segment_start = stamp
             carried = [(Kind.POSITION, self.position)] if self.position else []
-            entries = [(Kind.CONTEXT, self.reader.decoder.context()), *carried, *entries]
+            entries = [(Kind.CONTEXT, self.reader.context()), *carried, *entries]
         self.position = position or self.position
         if self._lowest_next is not None:
             # Counting from the clock keeps numbers rising even if the journal was deleted.

@@ -100,7 +100,16 @@ class Runner:
         return data, records
 
     def _answer(self, transport: Transport, data: bytes, records: list[Record]) -> None:
-        if command := self._dialogue.step(time.monotonic(), data, records):
+        try:
+            command = self._dialogue.step(time.monotonic(), data, records)
+        except Exception as error:  # an instrument that is streaming must still be recorded
+            log.exception("The dialogue with the instrument failed, so towerd only listens")
+            command, self._dialogue = b"", Dialogue()
+            self._dialogue.faults["dialogue"] = (
+                f"Talking to the instrument failed ({error!r}), so towerd only listens until it "
+                "connects again. Restart this driver, and report the traceback in the log."
+            )
+        if command:
             transport.write(command)
             self._record(Kind.SENT, command)
 

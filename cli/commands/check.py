@@ -7,6 +7,7 @@ import argparse
 from pathlib import Path
 
 from towerd.core.station import Station, load_station
+from towerd.core.station.load import is_unicode
 from towerd.daemon import preflight
 from towerd.processing.reference import sizing
 from towerd.processing.storage import design
@@ -21,6 +22,8 @@ def run(arguments: argparse.Namespace) -> int:
     preflight.check_instruments(station)
     latest = station.changes[-1].station if station.changes else station
     lines = [*_devices(station), *sizing.advice(latest), *design.advice(latest)]
+    if not is_unicode(station.path.read_bytes()):
+        lines.insert(0, "It is not UTF-8 and was read as Windows-1252. Save it as UTF-8.")
     print(f"{arguments.station} is valid.", *lines, sep="\n")
     return 0
 

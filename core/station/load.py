@@ -1,6 +1,8 @@
 """Reading a station file, with its dated changes."""
 
 import codecs
+import contextlib
+import re
 import tomllib
 from datetime import datetime
 from pathlib import Path
@@ -37,13 +39,7 @@ def read_text(path: Path) -> str:
 
 def parse_station(text: str, path: Path) -> Station:
     """The station that `text` describes, as if it were saved at `path`."""
-    try:
-        table = tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(
-            f'{path}: not valid TOML: {error}. Text needs "straight quotes", numbers a decimal '
-            "point, and a key or [section] may appear only once."
-        ) from None
+    table = _parse_toml(text, path)
     try:
         changes = table.pop("changes", [])
         station = _build(table, text, path)
@@ -52,14 +48,36 @@ def parse_station(text: str, path: Path) -> Station:
         raise InputError("\n".join(f"{path}: {mistake}" for mistake in found.mistakes)) from None
 
 
+def _parse_toml(text: str, path: Path) -> dict[str, Any]:
+    with contextlib.suppress(tomllib.TOMLDecodeError):
+        return tomllib.loads(text)
+    try:  # lines pasted from a web page or a mail have no-break spaces
+        return tomllib.loads(text.replace("\N{NO-BREAK SPACE}", " "))
+    except tomllib.TOMLDecodeError as error:
+        where = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(where[1]) - 1].strip()[:80] if where else ""
+        raise InputError(
+            f"{path}: not valid TOML: {error}{f': {line!r}' if line else ''}. Text needs "
+            '"straight quotes", numbers a decimal point, and a key or [section] may appear only '
+            "once. Save the file as UTF-8."
+        ) from None
+
+
+def is_unicode(content: bytes) -> bool:
+    """If not, letters outside ASCII were read as Windows-1252, which is a guess."""
+    marked = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    return marked or content.decode(errors="ignore").encode() == content
+
+
 def _decode(content: bytes) -> str:
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         text = content.decode("utf-16", errors="replace")
     else:
-        try:
-            text = content.decode("utf-8-sig")
-        except UnicodeDecodeError:  # saved by an older Windows editor
-            text = content.decode("cp1252", errors="replace")
+        lines = content.removeprefix(codecs.BOM_UTF8).splitlines(keepends=True)
+        text = "".join(  # an older Windows editor may have saved some of them
+            line.decode("utf-8" if is_unicode(line) else "cp1252", errors="replace")
+            for line in lines
+        )
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 

@@ -61,7 +61,10 @@ def assemble(
     for name, settings in station.instruments.items():
         if name in shares:
             period.instruments[name] = _joined(period.instruments.get(name), _stream(shares[name]))
-            _fill_grid(period.aligned, name, shares[name])
+            try:
+                _fill_grid(period.aligned, name, shares[name])
+            except Exception:  # or one instrument would hold up every file from here on
+                log.exception("The records of %s are stored, but cannot be aligned", name)
         elif settings.driver:
             period.instruments.setdefault(name, _empty_stream(settings.driver))
     # The first instrument in the station file gives a variable its plain name.

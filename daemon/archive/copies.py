@@ -72,7 +72,10 @@ class Copier:
     def _look_for_new(self) -> _Progress:
         progress = self._progress or load_state(self._path, _Progress)
         with self._seals.writing():
-            if progress is None or progress.target != self._target:
+            latest = self._seals.latest()
+            # Seals count from 1 again if someone deletes the journals.
+            counted = latest.sequence if latest else 0
+            if progress is None or progress.target != self._target or progress.sequence > counted:
                 files = [
                     str(path.relative_to(self._layout.raw)) for path in self._layout.raw_files()
                 ]

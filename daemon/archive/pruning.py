@@ -3,7 +3,7 @@
 import contextlib
 
 from towerd.core.layout import raw_file_end
-from towerd.core.periods import DAY_NS
+from towerd.core.periods import DAY_NS, PERIOD_NS
 from towerd.core.station import Station
 from towerd.daemon.archive.copies import Copier
 from towerd.daemon.archive.seals import Seals, checksum_file
@@ -40,7 +40,8 @@ def prune_raw_files(station: Station, copier: Copier, now_ns: int) -> None:
     if keep_days is None:
         return
     seals = Seals(layout)
-    for path in layout.raw_files():
+    # Counting files too keeps a clock that jumps ahead from emptying the archive.
+    for path in layout.raw_files()[: -round(keep_days * DAY_NS / PERIOD_NS)]:
         if (raw_file_end(path) or 0) >= now_ns - keep_days * DAY_NS:
             break
         # The name alone may be old because the clock was wrong when it was written.

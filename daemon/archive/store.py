@@ -6,13 +6,14 @@ import logging
 from pathlib import Path
 from typing import NamedTuple
 
+from towerd.core import summaries
 from towerd.core.errors import InputError
 from towerd.core.periods import PERIOD_NS
 from towerd.core.rawfile import RawPeriod, encode_raw, read_raw
 from towerd.core.station import Station
 from towerd.daemon.archive.assemble import Share, assemble
 from towerd.daemon.archive.seals import Cursor, Seals
-from towerd.daemon.archive.summary import Summary, summarise
+from towerd.daemon.archive.summary import summarise
 from towerd.daemon.clock_log import quality
 
 log = logging.getLogger(__name__)
@@ -21,7 +22,6 @@ log = logging.getLogger(__name__)
 class Stored(NamedTuple):
     path: Path
     end_ns: int
-    instruments: dict[str, Summary]
 
 
 class Store:
@@ -62,7 +62,8 @@ class Store:
                 cursors=cursors,
                 host_clock=period.info["host_clock"],
             )
-        return Stored(path, end_ns, summarise(period))
+        summaries.keep(self._layout, end_ns, summarise(period))
+        return Stored(path, end_ns)
 
     def finish(self) -> None:
         with self._seals.writing():

@@ -1,16 +1,10 @@
 """The few figures of a sealed period that the daemon keeps showing."""
 
-from typing import Any, NamedTuple
-
 import numpy as np
 
 from towerd.core.rawfile import RawPeriod
+from towerd.core.summaries import Summary
 from towerd.core.variables import WIND, gas_of
-
-
-class Summary(NamedTuple):
-    clock_fit: dict[str, Any]
-    capture: float | None  # the share of the grid that the instrument filled
 
 
 def summarise(period: RawPeriod) -> dict[str, Summary]:
@@ -23,6 +17,7 @@ def summarise(period: RawPeriod) -> dict[str, Summary]:
 
 
 def _capture(period: RawPeriod, name: str) -> float | None:
+    """The share of the grid that the instrument filled."""
     series = period.aligned.series.get(name, {})
     # A cell's pressure is there even while the gas is rejected.
     measured = [variable for variable in series if variable in WIND or gas_of(variable)]

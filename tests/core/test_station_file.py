@@ -4,6 +4,7 @@ from datetime import UTC, datetime
 import pytest
 
 from tests.support import SITE, run_towerd, write_station
+from towerd.cli.main import main
 from towerd.core.errors import InputError
 from towerd.core.periods import to_ns
 from towerd.core.station import load_station
@@ -48,7 +49,7 @@ def test_relative_paths_start_at_the_files_folder(tmp_path):
         ("57600", '"57600"', "Leave out the quotes."),
         ("55.87", "155.87", "site.latitude is 155.87, but must be a number from -90 to 90."),
         ("55.87", "nan", "site.latitude is nan, but must be a number"),
-        ("55.87", "55,87", "not valid TOML"),
+        ("55.87", "55,87", "'latitude = 55,87'. Text needs"),
         ("rate_hz = 20", "rate_hz = 0", "sonic.rate_hz is 0, but must be a number above 0"),
         ("rate_hz = 20", "rate_hz = true", "sonic.rate_hz is true, but must be a number"),
         ('"gill-hs"', '"gill_hs"', "not a known driver. Did you mean gill-hs?"),
@@ -83,6 +84,19 @@ def test_a_file_saved_on_windows_reads_the_same(tmp_path, encoding):
     text = f"# Höhe in m\n{MINIMAL}"
     (tmp_path / "station.toml").write_bytes(text.replace("\n", "\r\n").encode(encoding))
     assert load_station(tmp_path / "station.toml").text == text
+
+
+def test_lines_pasted_from_a_web_page_read_the_same(tmp_path):
+    station = write_station(tmp_path, SONIC.replace(" ", "\N{NO-BREAK SPACE}"))
+    assert station.instruments["sonic"].height_m == 2.5
+
+
+def test_check_says_when_it_had_to_guess_the_encoding(tmp_path, capsys):
+    path = tmp_path / "station.toml"
+    path.write_bytes("# Höhe\n".encode() + f"# Höhe\n{MINIMAL}".encode("cp1252"))
+    assert load_station(path).text.count("Höhe") == 2
+    assert main(["check", str(path)]) == 0
+    assert "read as Windows-1252" in capsys.readouterr().out
 
 
 def test_dated_changes_add_up_and_are_in_the_sites_standard_time(tmp_path):

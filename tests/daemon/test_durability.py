@@ -5,13 +5,14 @@ import os
 import random
 import resource
 import signal
+import subprocess
 import time
 from pathlib import Path
 
 import psutil
 import pytest
 
-from tests.support import wait_for, write_station
+from tests.support import require_tool, skip_or_fail, wait_for, write_station
 from tests.support.numbered import (
     SECOND,
     NumberedPort,
@@ -172,3 +173,40 @@ def test_files_that_a_full_disk_held_up_follow_by_themselves(tmp_path):
         limit_files(daemon.pid("synchronizer"), resource.RLIM_INFINITY)
         wait_for(lambda: all_stored(station) == list(range(count)))
         assert daemon.ask("synchronizer")["faults"] == {}
+
+
+@pytest.fixture
+def small_disk(tmp_path):
+    """A real file system of 8 MB, which exists only in a process's own namespace."""
+    (tmp_path / "disk").mkdir()
+    script = 'mount -t tmpfs -o size=8m none "$0" && echo mounted && cat'
+    command = [require_tool("unshare"), "-rm", "sh", "-c", script, tmp_path / "disk"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as holder:
+        if not holder.stdout.readline():
+            skip_or_fail("user namespaces are not allowed here")
+        yield Path(f"/proc/{holder.pid}/root{tmp_path}/disk")
+
+
+@pytest.mark.long
+def test_the_daemon_starts_on_a_disk_that_is_really_full_and_recovers(tmp_path, small_disk):
+    text = f'[data]\ndir = "{small_disk}"\n' + listen() + analyser(port="port", rate_hz=20)
+    station = write_station(tmp_path, text)
+    first = unsealed_backlog(station, 4000)
+    segments = set(station.layout.journal("qcl").iterdir())
+    with pytest.raises(OSError, match="No space"):
+        (small_disk / "filler").write_bytes(bytes(8 << 20))
+    with NumberedPort(tmp_path / "port", first=first) as port, Daemon(station) as daemon:
+        wait_for(lambda: (daemon.instrument("qcl")["link"] or {}).get("connected"))
+        port.start()
+        assert "No space" in wait_for(lambda: daemon.ask("synchronizer")["faults"].get("seal"))
+        daemon.wait_for_records("qcl", 200)
+        assert "No space" in daemon.instrument("qcl")["link"]["faults"]["journal"]
+        assert len(set(station.layout.journal("qcl").iterdir()) - segments) <= 1
+        (small_disk / "filler").unlink()
+        wait_for(lambda: not daemon.ask("synchronizer")["faults"])
+        port.pause()
+        processes = daemon.ask("supervisor")["processes"]
+        assert {role for role, each in processes.items() if each["restarts"]} <= {"worker"}
+        assert daemon.stop() == 0
+    assert all_stored(station) == list(range(port.next))
+    assert_archive_is_whole(station)

@@ -7,7 +7,7 @@ import pytest
 
 from tests.support import require_tool, write_station
 from tests.support.numbered import NOON, SECOND, VirtualHost, all_stored, analyser
-from towerd.core.periods import DAY_NS
+from towerd.core.periods import DAY_NS, PERIOD_NS
 from towerd.daemon.archive.copies import Copier
 from towerd.daemon.archive.pruning import prune_journals, prune_raw_files
 from towerd.daemon.keeper import Keeper
@@ -25,6 +25,14 @@ def record(folder, data="", seconds=2300):
 
 def content(folder):
     return {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*.h5*")}
+
+
+def fill_with_days(station, days, until_ns):
+    """Empty files under the names of raw files."""
+    for end_ns in range(until_ns - days * DAY_NS, until_ns, PERIOD_NS):
+        station.layout.raw_file(end_ns).parent.mkdir(parents=True, exist_ok=True)
+        station.layout.raw_file(end_ns).touch()
+    return 48 * days
 
 
 def segments(station):
@@ -46,6 +54,26 @@ def test_the_copy_catches_up_after_an_outage_and_follows_a_file_that_grows(tmp_p
     Copier(host.station).catch_up()
     assert content(tmp_path / "backup") == content(host.station.layout.raw)
     assert len(content(tmp_path / "backup")) == 4
+
+
+def test_copying_goes_on_after_someone_deletes_the_journals(tmp_path):
+    host = record(tmp_path, 'copy_to = "backup"')
+    (tmp_path / "backup").mkdir()
+    Copier(host.station).catch_up()
+    shutil.rmtree(host.station.layout.journals)
+    host.true_ns += DAY_NS
+    host.boot()
+    host.run(50)
+    host.stop()
+    Copier(host.station).catch_up()
+    assert content(tmp_path / "backup") == content(host.station.layout.raw)
+
+
+def test_a_clock_that_jumps_ahead_does_not_empty_the_archive(tmp_path):
+    station = write_station(tmp_path, "[data]\nkeep_raw_days = 11")
+    fill_with_days(station, 12, NOON)
+    prune_raw_files(station, Copier(station), NOON + 10_000 * DAY_NS)
+    assert len(station.layout.raw_files()) == 11 * 48
 
 
 def test_a_copy_that_reads_back_wrong_is_not_counted(tmp_path, monkeypatch):
@@ -121,13 +149,14 @@ def test_the_owners_rule_waits_for_the_second_copy(tmp_path):
     station = record(tmp_path, 'copy_to = "backup"\nkeep_raw_days = 20').station
     for path in station.layout.raw_files():
         os.utime(path, ns=(NOON, NOON))
+    newer = fill_with_days(station, 20, LATER)
 
     def tidy():
         copier = Copier(station)
         copier.catch_up()
         prune_journals(station, copier, LATER, 10)
         prune_raw_files(station, copier, LATER)
-        return len(station.layout.raw_files()), segments(station)
+        return len(station.layout.raw_files()) - newer, segments(station)
 
     assert tidy() == (3, 4)
     (tmp_path / "backup").mkdir()

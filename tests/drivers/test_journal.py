@@ -1,3 +1,6 @@
+import errno
+import os
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -71,3 +74,14 @@ def test_pruning_keeps_the_segment_of_the_frame_named(tmp_path):
     write(tmp_path, frames(35))
     journal.prune(tmp_path, 25)
     assert next(journal.read_after(tmp_path, -1)).number == 20
+
+
+def test_a_disk_that_fails_to_sync_is_a_fault(tmp_path, monkeypatch):
+    def fail(_):
+        raise OSError(errno.EIO, "Input/output error")
+
+    monkeypatch.setattr(os, "fsync", fail)
+    writer = JournalWriter(tmp_path, 1 << 20)
+    writer.add(*frames(3))
+    writer.close()
+    assert "did not reach the disk: Input/output error" in writer.fault

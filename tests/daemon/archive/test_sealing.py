@@ -10,7 +10,7 @@ from tests.support import write_station
 from tests.support.numbered import NOON, SECOND, VirtualHost, all_stored, analyser, stored
 from towerd.core.frames import Kind
 from towerd.core.rawfile import read_raw
-from towerd.daemon.archive import seals
+from towerd.daemon.archive import assemble, seals
 from towerd.daemon.archive.verify import problem_with
 
 
@@ -183,3 +183,11 @@ def test_garbage_is_journalled_but_is_no_record(host):
     assert any(b"garbage" in p.read_bytes() for p in host.station.layout.journal("qcl").iterdir())
     with h5py.File(host.station.layout.raw_files()[0]) as file:
         assert json.loads(file["instruments/qcl"].attrs["clock_fit"])[0]["lost_records"] == 0
+
+
+def test_records_that_cannot_be_aligned_are_stored_all_the_same(host, monkeypatch):
+    monkeypatch.setattr(assemble, "align", lambda *_: 1 / 0)
+    host.run(400)
+    host.stop()
+    assert_each_once_in_order(host)
+    assert set(read_raw(host.station.layout.raw_files()[0]).aligned.data_flags["qcl"]) == {3}
