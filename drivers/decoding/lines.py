@@ -11,6 +11,7 @@ LONGEST_LINE = 65_536
 _MARK = b"\x1ctowerd "
 _FILE = _MARK + b"file "
 _SEEN = _MARK + b"seen "
+_BREAK = _MARK + b"break"
 _UNFINISHED = _MARK + b"unfinished"
 END_OF_FILE = _UNFINISHED + b"\n"
 
@@ -71,7 +72,7 @@ class LineDecoder(Decoder):
             if line and (record := self._take(line)):
                 record.end = self._fed
                 records.append(record)
-            self.may_lack_start = False
+            self.may_lack_start = line == _BREAK
         if rest:
             self._fed += len(rest)
             self._hold(rest)
@@ -85,8 +86,9 @@ class LineDecoder(Decoder):
 
     def context(self) -> bytes:
         lines = (start_of_file(self.file_name) if self.file_name else b"") + self.remembered()
-        whole = not (self.may_lack_start or self._overlong or len(self._pending) > _LONGEST_CARRIED)
-        return lines + b"\n" + self._pending if whole else lines
+        if self._overlong or len(self._pending) > _LONGEST_CARRIED:
+            return lines + _BREAK + b"\n"
+        return lines + _BREAK * self.may_lack_start + b"\n" + self._pending
 
     def misfit(self, advice: str) -> bool:
         """Note a record with the wrong number of fields; True once that is more than a mishap."""
@@ -126,6 +128,8 @@ class LineDecoder(Decoder):
         return self._decode(line)
 
     def _take_marked(self, line: bytes) -> Record | None:
+        if line == _BREAK:
+            return None
         if line.startswith(_FILE):
             self.file_name = line.removeprefix(_FILE).decode(errors="replace")
             self.begin_file()

@@ -27,9 +27,10 @@ _USUAL_HIGH = {"co2": 5000, "ch4": 100_000, "n2o": 1500, "co": 1500, "nh3": 1500
 _DRY_AIR = 1.0  # mmol/mol
 _DRIER_THAN_ANY_AIR = 0.05  # a frost point of -48 °C
 _DRY_TO_WET = (0.99, 1.2)
-_PAIRS = [(gas, f"{gas}_dry") for gas in GASES]
+_PAIRS = [(gas, f"{gas}_dry") for gas in GASES if gas != "h2o"]
 _PATIENCE_NS = 600 * SECOND_NS  # longer than a reference-gas test
 _RECORDS_FOR_A_FAULT = 5
+_TURN_NS = 10 * SECOND_NS  # within which an analyser that takes gases in turn has had them all
 
 
 def bits(flags: Iterable[Flag]) -> dict[str, int]:
@@ -51,6 +52,7 @@ class RangeCheck:
     def restart(self) -> None:
         """The instrument may have been set up anew, so what was plausible counts no more."""
         self._good_at: dict[str, int] = {}
+        self._outside: dict[str, tuple[int, float]] = {}  # each latest value that is out of range
         self._lasting: dict[str, float] = {}  # out of range for too long
         self._mixed_records = _RECORDS_FOR_A_FAULT
 
@@ -62,9 +64,11 @@ class RangeCheck:
             if low <= values[name] <= high:
                 self._good_at[name] = clock_ns
                 self._lasting.pop(name, None)
+                self._outside.pop(name, None)
             else:
                 flags |= _BITS[name]
                 outside.append(name)
+                self._outside[name] = (clock_ns, values[name])
         for name in sorted(outside):
             never_measured = values[name] == 0 and gas_of(name) != "h2o"
             if not by_position:  # then the name is right, and the analyser may be starting up
@@ -72,13 +76,24 @@ class RangeCheck:
             overdue = abs(clock_ns - self._good_at.get(name, -_PATIENCE_NS)) >= _PATIENCE_NS
             if overdue and not never_measured:
                 self._lasting[name] = values[name]
-        mixed = _mixed_up(values, sorted(outside)) if by_position else ""
-        self._mixed_records = self._mixed_records + 1 if mixed else 0
+        # A header can be wrong too, but is doubted only if several gases are.
+        doubted = by_position or len({gas_of(name) for name in outside}) > 1
+        mixed = self._evidence(values, clock_ns) if doubted else ""
         if mixed or self._lasting or self._faults:
             self._report(mixed, by_position)
         if mixed or (by_position and self._lasting and self._another_quantity()):
             flags |= COLUMN_ORDER
         return flags
+
+    def _evidence(self, values: dict[str, float], clock_ns: int) -> str:
+        recent = {
+            n: v for n, (at_ns, v) in self._outside.items() if abs(clock_ns - at_ns) < _TURN_NS
+        }
+        mixed = _mixed_up(recent | values, sorted(recent))
+        unpaired = "" if mixed else _unpaired(values, recent)
+        self._mixed_records = self._mixed_records + 1 if mixed or unpaired else 0
+        # A dry value may be a record behind its wet one, which shows for a moment in a plume.
+        return mixed or (unpaired if self._mixed_records >= _RECORDS_FOR_A_FAULT else "")
 
     def _another_quantity(self) -> bool:
         """Whether a lasting value is too far from zero to be a dried sample or a dead channel."""
@@ -92,7 +107,7 @@ class RangeCheck:
         self._faults.pop("implausible", None)
         lasting = " and ".join(_reading(*item) for item in self._lasting.items())
         evidence = mixed if self._mixed_records >= _RECORDS_FOR_A_FAULT else lasting
-        if evidence and by_position:
+        if evidence and (by_position or mixed):
             self._faults["column_order"] = (
                 f"The columns seem to be in another order, as {evidence}. {self._remedy}"
             )
@@ -107,17 +122,24 @@ def _mixed_up(values: dict[str, float], outside: list[str]) -> str:
     for name in outside:
         if values[name] > VARIABLES[name].high:
             return _reading(name, values[name])
-    for wet, dry in _PAIRS:
-        if wet in values and dry in values and wet != "h2o" and not {wet, dry} & {*outside}:
-            in_air = values[wet] > abs(VARIABLES[wet].low)
-            if in_air and not _DRY_TO_WET[0] <= values[dry] / values[wet] <= _DRY_TO_WET[1]:
-                return f"{_reading(wet, values[wet])} but {_reading(dry, values[dry])}"
-    low = outside or (["h2o"] if values.get("h2o", _DRY_AIR) < _DRY_AIR else [])
+    paired = any(wet in values and dry in values for wet, dry in _PAIRS)
+    unverified_dryness = not paired and values.get("h2o", _DRY_AIR) < _DRY_AIR
+    low = outside or ["h2o"] * unverified_dryness
     if low:
         for gas, usual in _USUAL_HIGH.items():
             for name in (gas, f"{gas}_dry"):
                 if values.get(name, 0) > usual:
                     return f"{_reading(low[0], values[low[0]])} and {_reading(name, values[name])}"
+    return ""
+
+
+def _unpaired(values: dict[str, float], outside: dict[str, float]) -> str:
+    """A dry value that no humidity makes of its wet one."""
+    for wet, dry in _PAIRS:
+        if dry in values and dry not in outside and values.get(wet, 0) > abs(VARIABLES[wet].low):
+            ratio = values[dry] / values[wet]
+            if not _DRY_TO_WET[0] <= ratio <= _DRY_TO_WET[1]:
+                return f"{_reading(wet, values[wet])} but {_reading(dry, values[dry])}"
     return ""
 
 

@@ -39,6 +39,7 @@ _INPUT_COUNTS = (
     "analog_4_count",
     "prt_count",
 )
+_UNDER_READS_W = re.compile(r"2329\D[0-6]\d\d")
 _SLOWEST_SOUND = 200  # m/s, and hotter than any air in °C
 
 # Loggers often store the lines without STX and ETX.
@@ -62,6 +63,11 @@ class WindMasterDecoder(FrameDecoder):
         self.metadata["alignment"] = settings.alignment
         if settings.firmware:
             self.metadata["firmware"] = settings.firmware
+        if _UNDER_READS_W.match(settings.firmware or ""):
+            self.faults["firmware"] = (
+                f"Firmware {settings.firmware} reads w too low by 14 to 22 %, and so every flux. "
+                "Update it to 2329-700 or later."
+            )
 
     def take_frame(self, at: int) -> int:
         return self._binary(at) if self.buffer[at] in _BINARY else self._text(at)

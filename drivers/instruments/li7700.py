@@ -104,6 +104,9 @@ class Li7700Decoder(LineDecoder):
         kind, values, clock_ns = row
         if values.get("t_chassis", 0) > _HOTTEST_CHASSIS_K:
             del values["t_chassis"]
+        for heater in ("lower_heater_power", "upper_heater_power"):
+            if values.get(heater) == -1:
+                del values[heater]
         headers = self._rows.headers
         if kind == b"DATASTAT" and (b"DATAH" in headers or b"Model" not in headers):
             self._status = values

@@ -123,8 +123,9 @@ class Toa5Decoder(LineDecoder):
                 "After a change of the logger's program, collect into a new file."
             )
             raise Skip("field_count")
-        if self.may_lack_end and not line.endswith(b'"'):
-            raise Skip("unfinished")
+        if self.may_lack_end and not line.endswith(b'"'):  # its last number may be cut
+            self.errors["unfinished"] += 1
+            fields[-1] = ""
         self.fits()
         record = Record({}, 0)
         if "RECORD" in self._names:

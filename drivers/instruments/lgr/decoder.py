@@ -25,6 +25,7 @@ _TIME = rb"\d\d?:\d\d:\d\d(?:\.\d+)?"
 # Some firmwares put the system's time before that of the measurement.
 _STAMPS = re.compile(rb"(?:%s +%s[,\s]+)?(%s) +(%s)\s*,?" % (_DATE, _TIME, _DATE, _TIME))
 _LONGEST_STAMPS = 64
+_WHOLE_DATE = len("28/09/2022")
 _HEADER = re.compile(rb"\s*(?:SysTime[,\s]+)?Time[,\s].*_(?:ppm|ppb|torr).*")
 _IDENTITY = re.compile(rb"\b(SN|VC):(\S+)")
 _TRAILER_LINE = re.compile(rb"[A-Za-z\d+/=]+|Version: .*|-----END PGP MESSAGE-----")
@@ -89,6 +90,8 @@ class LgrDecoder(LineDecoder):
         return found
 
     def _record(self, line: bytes, stamps: re.Match[bytes]) -> Record:
+        if self.may_lack_start and len(stamps[1]) < _WHOLE_DATE:  # 28/09/2022 cut to 8/09/2022
+            raise Skip("unfinished")
         rest = line[stamps.end() :]
         fields = rest.split(b",") if stamps[0].endswith(b",") else rest.split()
         layout = self._layout_of(fields)

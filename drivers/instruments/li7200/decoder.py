@@ -132,7 +132,7 @@ class Li7200Decoder(LineDecoder):
 
     def _record(self, values: dict[str, float], clock_ns: int | None, by_position: bool) -> Record:
         open_path = diagnostics.is_open_path(values)
-        diagnostics.complete(values, open_path)
+        diagnostics.complete(values, open_path, self.metadata.get("firmware", ""))
         if clock_ns is None:
             self.metadata["clock"] = "counter"
             if 0 <= (index := int(values.get("sequence_number", -1))) < 2**32:

@@ -1,6 +1,7 @@
 """What follows from a record's values: those that it leaves out, and its flags."""
 
 import functools
+import re
 
 from towerd.core.variables import VARIABLES
 from towerd.drivers.decoding.ranges import RANGE_FLAGS, bits
@@ -34,6 +35,9 @@ _BITS = bits(FLAGS)
 _ENCLOSED_ONLY = frozenset({"p_head", "t_cell", "t_cell_in", "t_cell_out"})
 _OPEN_PATH_PARTS = 4
 _PERCENT_PER_STEP = 100 / 15
+# Before 5.3 the same bits are the gain, which rises with dirt.
+_REPORTS_GAIN = re.compile(r"[0-4]\.|5\.[0-2](?!\d)")
+_GAIN_PER_STEP = 6.25
 _CELL_LIMITS = [
     ("t_cell", VARIABLES["t_cell"].low, VARIABLES["t_cell"].high),
     ("p_cell", 20.0, VARIABLES["p_cell"].high),
@@ -45,7 +49,7 @@ def is_open_path(values: dict[str, float]) -> bool:
     return 0 < values.get("diagnostic", 0) < 256 and _ENCLOSED_ONLY.isdisjoint(values)
 
 
-def complete(values: dict[str, float], open_path: bool) -> None:
+def complete(values: dict[str, float], open_path: bool, firmware: str) -> None:
     """Add what the analyser would have sent, had it been asked to."""
     if open_path:
         for enclosed, name in (("t_block", "t_air"), ("p_cell", "p_air")):
@@ -58,13 +62,21 @@ def complete(values: dict[str, float], open_path: bool) -> None:
     elif "p_head" in values and "p_air" in values:
         values["p_cell"] = values["p_air"] + values["p_head"]
     if "signal_strength" not in values:
-        if (co2 := values.get("co2_signal_strength")) is not None:
-            values["signal_strength"] = (co2 + values.get("h2o_signal_strength", co2)) / 2
-        elif "diagnostic" in values and not open_path:
-            values["signal_strength"] = int(values["diagnostic"]) % 16 * _PERCENT_PER_STEP
+        values.update(_signal(values, open_path, firmware))
     if values.get("ch4") == 0:  # a SmartFlux sends zeros while it has no LI-7700
         for name in [name for name in values if name.startswith("ch4")]:
             del values[name]
+
+
+def _signal(values: dict[str, float], open_path: bool, firmware: str) -> dict[str, float]:
+    if (co2 := values.get("co2_signal_strength")) is not None:
+        return {"signal_strength": (co2 + values.get("h2o_signal_strength", co2)) / 2}
+    if open_path or "diagnostic" not in values:
+        return {}
+    steps = int(values["diagnostic"]) % 16
+    if _REPORTS_GAIN.match(firmware):
+        return {"agc": steps * _GAIN_PER_STEP}
+    return {"signal_strength": steps * _PERCENT_PER_STEP}
 
 
 def _cell_temperature(values: dict[str, float]) -> float:

@@ -62,12 +62,12 @@ class SetUp(Dialogue):
         if self._awaited:
             self._fail("it does not answer", now_s)
         settings = "".join(f"({key} {value})" for key, value in self._wanted.items())
-        return self._send(settings, b"(Ack", now_s)
+        return self._send(f"({self._port}{settings})", b"(Ack", now_s)
 
     def _send(self, content: str, awaited: bytes, now_s: float) -> bytes:
         self._replies.clear()
         self._awaited, self._due_s = awaited, now_s + _REPLY_S
-        return f"(Outputs({self._port}{content}))\n".encode()
+        return f"(Outputs{content})\n".encode()
 
     def _verify(self, reply: str, now_s: float) -> None:
         # Reversed, so that the port's own settings count and not those of a node after it.

@@ -3,6 +3,7 @@
 from towerd.core.variables import GASES, gas_of
 
 _SEVERAL = "several"
+_LEARNING_RATE, _MOSTLY = 0.2, 0.3
 
 
 class Interleaving:
@@ -10,13 +11,16 @@ class Interleaving:
 
     With three decimals a new value is often the same as the last. It is then known by its turn: by
     the species code if there is one, or else by the order in which the gases have been changing.
+    Nothing on the wire says whether the rows were resampled, so there that too is learned.
     """
 
-    def __init__(self, names: list[str], rounded: bool) -> None:
+    def __init__(self, names: list[str], rounded: bool, resampled: bool) -> None:
         self._names = [name for name in names if gas_of(name) or name == "h2o_reported"]
         wet = [name for name in self._names if name in GASES]
         self._leading = wet + [n for n in self._names if gas_of(n) not in (*wet, None)]
         self._rounded = rounded
+        self._together = float(resampled)  # the recent share of rows that measure all gases
+        self._leaders: list[str] = []
         self._last: dict[str, float] = {}
         self._turn: float | str | None = None
         self._next_turn: dict[float | str | None, float | str] = {}
@@ -26,15 +30,23 @@ class Interleaving:
     def drop_repeats(self, values: dict[str, float]) -> None:
         present = [name for name in self._names if name in values]
         changed = {name for name in present if values[name] != self._last.get(name)}
+        first = not self._last
         self._last.update((name, values[name]) for name in changed)
         leaders = [name for name in self._leading if name in changed]
         turn = self._whose_turn(values.get("species"), leaders)
+        if self._rounded and leaders and not first and "species" not in values:
+            no_turns = len(leaders) > 1 or leaders == self._leaders
+            self._together += _LEARNING_RATE * (no_turns - self._together)
+        self._leaders = leaders
         if len(leaders) == 1 and (dry := f"{leaders[0]}_dry") in values:
-            if dry in changed:
+            # If several dry values change, it is the water correction that did.
+            if {name for name in changed if name.endswith("_dry")} == {dry}:
                 self._dry_with_wet[dry] = leaders[0]
             elif not self._rounded:
                 self._dry_with_wet.pop(dry, None)
         self._changes_at.update(dict.fromkeys(changed, turn))
+        if self._together > _MOSTLY:
+            return
         new = changed
         if self._rounded and turn is not None:
             new = {name for name in present if self._changes_at[name] == turn}

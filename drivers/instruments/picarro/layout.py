@@ -55,7 +55,7 @@ class Layout:
         self.columns = Columns(map(_column, labels))
         self._placeholders = _MISSING_ON_THE_WIRE if on_the_wire else frozenset()
         resampled = any(label.lower().endswith("_sync") for label in labels)
-        self._interleaving = None if resampled else Interleaving(self.columns.names, on_the_wire)
+        self._interleaving = Interleaving(self.columns.names, on_the_wire, resampled)
         self._unmeasured = [name for name in self.columns.names if gas_of(name)]
 
     def read(self, fields: Sequence[bytes]) -> dict[str, float]:
@@ -65,6 +65,5 @@ class Layout:
             self._unmeasured = [name for name in self._unmeasured if not values.get(name)]
             for name in self._unmeasured:
                 values.pop(name, None)
-        if self._interleaving:
-            self._interleaving.drop_repeats(values)
+        self._interleaving.drop_repeats(values)
         return values

@@ -1,0 +1,1 @@
+"""Finding out what is connected to a port."""
