@@ -76,7 +76,8 @@ def _phase_ns(sonic: Recording, period: Period) -> int:
     step_ns, length_ns = SECOND_NS / period.rate_hz, period.end_ns - period.start_ns
     if phase_ns := grid.phase_ns(sonic.time, period.start_ns, step_ns):
         return phase_ns
-    first_on_edge, last_on_edge = (sonic.time[[0, -1]] - period.start_ns) % length_ns == 0
+    ends = np.array([sonic.time.min(), sonic.time.max()])
+    first_on_edge, last_on_edge = (ends - period.start_ns) % length_ns == 0
     return round(step_ns) if not first_on_edge and (sonic.stamps_end or last_on_edge) else 0
 
 

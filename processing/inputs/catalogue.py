@@ -1,5 +1,6 @@
 """Which files hold which times, found without reading them through."""
 
+import math
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -16,9 +17,10 @@ from towerd.core.station import Station
 from towerd.core.station.files import Files
 from towerd.processing.inputs.paths import SUFFIXES
 from towerd.processing.inputs.text_file import Extent, Span, TextFile
-from towerd.processing.inputs.unpack import Source, explained, members
+from towerd.processing.inputs.unpack import Source, contained, explained, members
 
-_SITE = re.compile(r"(.+)_\d{12}(?:_part\d+)?\.h5")
+_SITE = re.compile(r"(.+)_(?:\d{12}(?:_part\d+)?\.h5|EC_\d{12}_[Lv]\d\d)")
+_SAME_SITE_DEG = 0.05  # a few kilometres
 _HDF5_MAGIC = b"\x89HDF"
 SLIVER_NS = SECOND_NS  # rows that reach no further into a period do not make it one
 
@@ -30,6 +32,8 @@ class Piece(NamedTuple):
     extent: Extent | None  # None for towerd's HDF5
     version: tuple[int, int]  # the file's size and when it was changed
     spans: tuple[Span, ...]  # an estimate until it has been read
+    site: str | None = None  # if its name tells
+    position: tuple[float, float] | None = None  # if its metadata tells
 
     @property
     def key(self) -> str:
@@ -54,21 +58,29 @@ def survey(paths: Iterable[Path], station: Station | None) -> Survey:
 
 def _survey_source(source: Source, station: Station | None, found: Survey) -> None:
     try:
-        with explained(source):
-            status = source.path.stat()
-        version = (status.st_size, status.st_mtime_ns)
-        if span := _raw_span(source):
-            found.pieces.append(Piece(source, None, version, (span,)))
-            return
-        inner = members(source, (station.files if station else Files()).max_unpacked_mb)
-        if inner == [source]:
-            with closing(TextFile(source, station)) as file:
-                found.pieces.extend([Piece(source, e, version, s) for e, s in file.survey()])
-            return
-        for member in _worth_reading(source, inner):
-            _survey_source(member, station, found)
+        with contained(source):
+            _add_pieces(source, station, found)
     except InputError as error:
         found.failures.append(str(error))
+
+
+def _add_pieces(source: Source, station: Station | None, found: Survey) -> None:
+    with explained(source):
+        status = source.path.stat()
+    version = (status.st_size, status.st_mtime_ns)
+    named = _SITE.match(source.name)
+    site = named[1] if named else None
+    if span := _raw_span(source):
+        found.pieces.append(Piece(source, None, version, (span,), site))
+        return
+    inner = members(source, (station.files if station else Files()).max_unpacked_mb)
+    if inner == [source]:
+        with closing(TextFile(source, station)) as file:
+            pieces = [Piece(source, e, version, s, site, file.position) for e, s in file.survey()]
+        found.pieces.extend(pieces)
+        return
+    for member in _worth_reading(source, inner):
+        _survey_source(member, station, found)
 
 
 def _raw_span(source: Source) -> Span | None:
@@ -106,6 +118,19 @@ class Slot(NamedTuple):
     pieces: list[Piece]
 
 
+def _require_one_site(pieces: list[Piece]) -> None:
+    """What is learned from one tower must not be applied to another."""
+    sites = sorted({piece.site for piece in pieces if piece.site})
+    if len(sites) > 1:
+        raise InputError(f"The files are of several sites: {', '.join(sites)}. Take one at a time.")
+    places = {piece.position: piece.source.path for piece in pieces if piece.position}
+    if places and math.dist(min(places), max(places)) > _SAME_SITE_DEG:
+        raise InputError(
+            f"{places[min(places)]} and {places[max(places)]} are from places kilometres apart. "
+            "Take one site at a time, or give the position in a station file."
+        )
+
+
 class Timetable:
     """The periods that a set of pieces covers."""
 
@@ -113,14 +138,10 @@ class Timetable:
         self._pieces = sorted(pieces, key=lambda piece: (piece.spans, piece.source))
         self._length_ns = (station.files if station else Files()).period_min * 60 * SECOND_NS
         self._offset_h = station.site.utc_offset_h if station else None
-        own = [piece.source.name for piece in pieces if piece.extent is None]
-        sites = sorted({match[1] for name in own if (match := _SITE.match(name))})
-        if len(sites) > 1:
-            raise InputError(
-                f"The files are of several sites: {', '.join(sites)}. Take one at a time."
-            )
+        _require_one_site(self._pieces)
+        own = any(piece.extent is None for piece in pieces)
         # Periods follow the site's clock, but towerd's half-hours follow UTC.
-        follows_utc = bool(own) and self._length_ns <= PERIOD_NS
+        follows_utc = own and self._length_ns <= PERIOD_NS
         self._shift_ns = 0 if follows_utc else round((self._offset_h or 0) * 3600) * SECOND_NS
 
     def correct(self, true_spans: dict[str, tuple[Span, ...]]) -> bool:

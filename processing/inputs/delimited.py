@@ -1,6 +1,7 @@
 """Raw data as delimited text: TOA5, ICOS CSV, and any layout that the station file describes."""
 
 from fnmatch import fnmatch
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +23,13 @@ _STAMP_NAMES = ("timestamp", "time stamp", "datetime", "date time", "date/time")
 _SLACK = 0.01  # a sonic's clock gives a few rows more or fewer than a period should have
 
 
+class Share(NamedTuple):
+    """Where some rows stand in a file that has no stamps."""
+
+    first_row: int
+    of_rows: int
+
+
 class Delimited:
     """Turns the rows of one file into recordings."""
 
@@ -36,24 +44,24 @@ class Delimited:
         self.stamped = bool(self._time_columns)
 
     def times(self, body: bytes, first_line: int) -> NDArray[np.int64]:
-        return self._times(self._table(body, first_line))
+        return self._times(self._table(body, first_line), None)
 
-    def read(self, body: bytes, first_line: int) -> Recording:
+    def count(self, body: bytes, first_line: int) -> int:
+        return len(self._table(body, first_line))
+
+    def read(self, body: bytes, first_line: int, share: Share | None) -> Recording:
         table = self._table(body, first_line)
         station = self._station
         if station.changes:  # the columns may have changed with the set-up
-            station = station.at(self._middle_ns(body, first_line))
+            time = np.sort(self._times(self._table(body, first_line), share))
+            station = station.at(int(time[len(time) // 2]))
         readings = self._readings(table, station)
         table.load([reading.position for reading in readings], self._time_columns)
-        recording = record(table, self._times(table), readings, self._station)
+        recording = record(table, self._times(table, share), readings, self._station)
         recording.rate_hz = None if self.stamped else self.rate_hz()
         is_toa5 = any(row[0].upper() == "TOA5" for row in self._layout.above)
         recording.stamps_end = self.stamped and (self._is_icos or is_toa5)
         return recording
-
-    def _middle_ns(self, body: bytes, first_line: int) -> int:
-        time = self.times(body, first_line)
-        return int(np.sort(time)[len(time) // 2])
 
     def rate_hz(self) -> float:
         """Of rows that have no stamps."""
@@ -112,9 +120,9 @@ class Delimited:
         date_only = bool(dates) and len(self._layout.typical[dates[0]]) <= 11
         return dates[:1] + clocks[:date_only] if dates else clocks[:1]
 
-    def _times(self, table: Table) -> NDArray[np.int64]:
+    def _times(self, table: Table, share: Share | None) -> NDArray[np.int64]:
         if not self.stamped:
-            return self._counted_times(table)
+            return self._counted_times(table, share or Share(0, len(table)))
         return table.times(
             *self._time_columns,
             date_order=self._files.date_order,
@@ -122,9 +130,10 @@ class Delimited:
             near_ns=self._named_ns,
         )
 
-    def _counted_times(self, table: Table) -> NDArray[np.int64]:
-        rows, rate_hz = len(table), self.rate_hz()
-        since_start = np.rint(np.arange(rows) * (SECOND_NS / rate_hz)).astype(np.int64)
+    def _counted_times(self, table: Table, share: Share) -> NDArray[np.int64]:
+        rows, rate_hz = share.of_rows, self.rate_hz()
+        numbers = share.first_row + np.arange(len(table))
+        since_start = np.rint(numbers * (SECOND_NS / rate_hz)).astype(np.int64)
         whole_ns = self._whole_periods_ns(round(rows / rate_hz * SECOND_NS))
         if whole_ns != self._files.period_min * 60 * SECOND_NS:
             table.notes.append(

@@ -14,6 +14,7 @@ from towerd.processing.inputs.text.layout import Layout
 from towerd.processing.inputs.unpack import Source
 
 _CHECKSUM_WIDTH = 3
+_BLOCK = 1 << 16  # stays in the processor's cache
 
 
 class Ghg:
@@ -29,6 +30,7 @@ class Ghg:
         seconds = layout.typical[1]
         year = to_datetime(int(seconds[:10]) * SECOND_NS).year if seconds.isdecimal() else 2020
         self._built = build_station(metadata, header.get("timezone", ""), year, station)
+        self.station = self._built.station
 
     def times(self, body: bytes, first_line: int) -> NDArray[np.int64]:
         return _times(self._table(body, first_line))
@@ -48,10 +50,10 @@ class Ghg:
 
     def _table(self, body: bytes, first_line: int) -> Table:
         rejected = 0
-        if self._layout.names[-1].upper() == "CHK" and self._layout.separator == "\t":
+        if checked := self._layout.names[-1].upper() == "CHK" and self._layout.separator == "\t":
             body, rejected = without_bad_checksums(body)
         layout = self._layout._replace(first_line=first_line)
-        table = Table(body, layout, str(self._source.path), logged=True)
+        table = Table(body, layout, str(self._source.path), logged=True, checked=checked)
         if rejected:
             table.notes.append(f"{table.origin}: {rejected} rows fail their checksum; left out.")
         return table
@@ -71,7 +73,10 @@ def without_bad_checksums(body: bytes) -> tuple[bytes, int]:
     body = body.replace(b"\r", b"") if b"\r" in body else body
     body = body if body.endswith(b"\n") else body + b"\n"
     content = np.frombuffer(body, np.uint8)
-    ends = np.flatnonzero(content == ord("\n"))
+    blocks = range(0, len(content), _BLOCK)
+    ends = np.concatenate(
+        [np.flatnonzero(content[n : n + _BLOCK] == ord("\n")) + n for n in blocks]
+    )
     starts = np.concatenate([[0], ends[:-1] + 1])
     before = np.add.reduceat(content, starts, dtype=np.uint8).astype(np.int64) - ord("\n")
     stated = np.zeros(len(ends), np.int64)

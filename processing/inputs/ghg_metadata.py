@@ -3,6 +3,7 @@
 import math
 import re
 from collections import defaultdict
+from functools import lru_cache
 
 from towerd.core.errors import InputError
 from towerd.core.station.files import DIAGNOSTIC
@@ -21,6 +22,7 @@ _VARIABLES = {
     **dict.fromkeys(["diag_72", "diag_75", "diag_77", "anemometer_diagnostic"], DIAGNOSTIC),
     **dict.fromkeys(["rssi_77", "avg_signal_strength_7200"], "signal_strength"),
 }
+_LINE = re.compile(r"(?mi)^[ \t]*(?:(instr|col)_(\d+)_)?(\w+)[ \t]*=(.*)$")
 _MEASURES = {"mixing_ratio": "_dry", "mole_fraction": "", "molar_density": "_density"}
 
 
@@ -33,16 +35,23 @@ class Keys(dict[str, str]):
         return value if math.isfinite(value) and value != -9999 else None
 
 
+@lru_cache(maxsize=8)  # a logger repeats it in every file
+def _parse(text: str) -> tuple[Keys, dict[str, dict[int, Keys]]]:
+    """The plain keys, and those of each numbered "instr" and "col"."""
+    plain = Keys()
+    numbered: dict[str, dict[int, Keys]] = defaultdict(lambda: defaultdict(Keys))
+    for kind, number, key, value in _LINE.findall(text):
+        if kind:
+            numbered[kind.lower()][int(number)][key.lower()] = value.strip().lower()
+        else:
+            plain[key.lower()] = value.strip()
+    return plain, numbered
+
+
 class Metadata:
     def __init__(self, text: str, origin: str) -> None:
         self.origin = origin
-        self.site = Keys()
-        numbered: dict[str, dict[int, Keys]] = defaultdict(lambda: defaultdict(Keys))
-        for key, value in re.findall(r"(?m)^[ \t]*(\w+)[ \t]*=(.*)$", text):
-            if match := re.fullmatch(r"(instr|col)_(\d+)_(\w+)", key.lower()):
-                numbered[match[1]][int(match[2])][match[3]] = value.strip().lower()
-            else:
-                self.site[key.lower()] = value.strip()
+        self.site, numbered = _parse(text)
         self.instruments = {keys.get("model", ""): keys for keys in numbered["instr"].values()}
         self.columns = self._choose(numbered["col"])
         winds = {variable for _, variable in self.columns if variable in WIND}

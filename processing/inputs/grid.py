@@ -106,14 +106,24 @@ def phase_ns(time: Times, start_ns: int, step_ns: float) -> int:
 
 def place(rows: Rows, grid: Times) -> dict[str, Values]:
     """Each grid point takes the nearest row. Interpolating would damp the turbulence."""
-    first = int(np.searchsorted(rows.time, grid[0]))
-    if np.array_equal(rows.time[first : first + len(grid)], grid):
-        return {name: values[first : first + len(grid)] for name, values in rows.values.items()}
+    taken = slice(*np.searchsorted(rows.time, [grid[0], grid[-1] + 1]))
+    filled = slice(*np.searchsorted(grid, [rows.time[0], rows.time[-1] + 1]))
+    if np.array_equal(rows.time[taken], grid[filled]):  # as most are: on the grid, with no gap
+        edges = filled.start, len(grid) - filled.stop
+        return {name: _padded(values[taken], *edges) for name, values in rows.values.items()}
     step = max(interval_ns(rows.time), grid[1] - grid[0])
     # Between two rows that are equally near, the earlier wins.
     nearest = np.searchsorted(rows.time[:-1] + np.diff(rows.time) // 2, grid)
     gap = np.abs(rows.time[nearest] - grid) > _REACH * step
     return {name: np.where(gap, np.nan, values[nearest]) for name, values in rows.values.items()}
+
+
+def _padded(values: Values, before: int, after: int) -> Values:
+    if not before and not after:
+        return values
+    padded = np.full(before + len(values) + after, np.nan, values.dtype)
+    padded[before : before + len(values)] = values
+    return padded
 
 
 def own_samples(rows: Rows, rate_hz: float) -> OwnSamples | None:

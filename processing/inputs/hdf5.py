@@ -5,7 +5,9 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
+from isal import isal_zlib
 from numpy.typing import NDArray
 
 from towerd.core.errors import InputError
@@ -18,6 +20,8 @@ from towerd.processing.inputs.grid import wants_own_samples
 from towerd.processing.inputs.recording import Recording, Rejected
 from towerd.processing.period import OwnSamples
 
+_PACKING = [h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_FLETCHER32]
+
 
 def read_recording(path: Path, station: Station | None, everything: bool = False) -> Recording:
     """Without a station, the one that was in force when the file was written is used."""
@@ -25,12 +29,28 @@ def read_recording(path: Path, station: Station | None, everything: bool = False
         station = station or _stored_station(file.attrs["station_file"], path)
         aligned = file["aligned"]
         rate_hz = float(aligned.attrs["rate_hz"])
-        recording = Recording(str(path), station, aligned["time"][()], rate_hz=rate_hz)
+        recording = Recording(str(path), station, _values(aligned["time"]), rate_hz=rate_hz)
         _read_aligned(aligned, recording, everything)
         for name in recording.series:
             if name in file["instruments"]:
                 _read_instrument(file["instruments"][name], name, recording)
     return recording
+
+
+def _values(dataset: Any) -> NDArray[Any]:
+    """`dataset[()]` in half the time, where it is one chunk that is packed as towerd packs it."""
+    layout, kind, shape = dataset.id.get_create_plist(), dataset.dtype, dataset.shape
+    filters = [layout.get_filter(n)[0] for n in range(layout.get_nfilters())]
+    if filters == _PACKING and layout.get_chunk() == shape:
+        skipped, packed = dataset.id.read_direct_chunk((0,))
+        try:  # the stream has a checksum of its own
+            content = isal_zlib.decompress(packed[:-4], bufsize=kind.itemsize * shape[0])
+        except isal_zlib.error:
+            content = b""
+        if not skipped and len(content) == kind.itemsize * shape[0]:
+            planes = np.frombuffer(content, np.uint8).reshape(kind.itemsize, -1)
+            return np.stack(list(planes), axis=1).view(kind)[:, 0]
+    return np.asarray(dataset[()])
 
 
 def _stored_station(text: str, path: Path) -> Station:
@@ -49,9 +69,9 @@ def _read_aligned(group: Any, recording: Recording, everything: bool) -> None:
     offered: dict[str, dict[str, Any]] = {}
     for name in group:
         if name.startswith("data_flag_"):
-            recording.data_flags[name.removeprefix("data_flag_")] = group[name][()]
+            recording.data_flags[name.removeprefix("data_flag_")] = _values(group[name])
         elif name.startswith("valve_"):
-            recording.valves[name.removeprefix("valve_")] = group[name][()]
+            recording.valves[name.removeprefix("valve_")] = _values(group[name])
         elif name != "time":
             dataset = group[name]
             offered.setdefault(dataset.attrs["instrument"], {})[name.split("__")[0]] = dataset
@@ -62,7 +82,7 @@ def _read_aligned(group: Any, recording: Recording, everything: bool) -> None:
         for variable in sorted(datasets, key=lambda name: not name.endswith("_dry")):
             dry = series.get(f"{gas_of(variable)}_dry")
             if all_forms or dry is None or np.isnan(dry).mean() > 0.05:
-                series[variable] = datasets[variable][()]
+                series[variable] = _values(datasets[variable])
 
 
 def _read_instrument(group: Any, name: str, recording: Recording) -> None:
@@ -71,13 +91,13 @@ def _read_instrument(group: Any, name: str, recording: Recording) -> None:
         recording.alignment = json.loads(group.attrs["metadata"]).get("alignment")
     spoiled = _spoiled(group, [v for v in variables if gas_of(v) or v in WIND])
     own = wants_own_samples(variables)
-    if not (spoiled or own) or len(time := group["time"][()]) < 2:
+    if not (spoiled or own) or len(time := _values(group["time"])) < 2:
         return
     if spoiled:
         each_s = float(np.median(np.diff(time))) / SECOND_NS
         recording.rejected[name] = Rejected(time[np.any(list(spoiled.values()), axis=0)], each_s)
     if own:
-        values = {v: group[v][()] for v in variables if gas_of(v) and v in group}
+        values = {v: _values(group[v]) for v in variables if gas_of(v) and v in group}
         for variable in spoiled.keys() & values.keys():
             values[variable][spoiled[variable]] = np.nan
         recording.own_samples[name] = OwnSamples(time, values)
@@ -85,7 +105,7 @@ def _read_instrument(group: Any, name: str, recording: Recording) -> None:
 
 def _spoiled(group: Any, variables: list[str]) -> dict[str, NDArray[np.bool_]]:
     """By variable, the records that the instrument's diagnostics reject, if there are any."""
-    if not variables or "flags" not in group or not (flags := group["flags"][()]).any():
+    if not variables or "flags" not in group or not (flags := _values(group["flags"])).any():
         return {}
     try:
         spoils = {flag.name: flag.spoils for flag in find_driver(group.attrs["driver"]).flags}

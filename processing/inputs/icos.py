@@ -20,6 +20,7 @@ LABELS: dict[str, tuple[str, str | None]] = {
     "t_cell": ("T_CELL", "degC"),
     "p_cell": ("PRESS_CELL", None),
     "p_air": ("PRESS_BOX", None),
+    "t_air": ("T_AIR", "degC"),
     "flow": ("FLOW_VOLRATE", None),
 }
 
@@ -51,6 +52,8 @@ def columns(table: Table, station: Station, file_name: str) -> dict[str, dict[st
         found = {f"{key}_dry" if key in GASES else key: value for key, value in found.items()}
     by_instrument: dict[str, dict[str, Column]] = {}
     taken: set[str | None] = set()
+    # Water and the cell's state go with the analyser of the file's first other gas.
+    main = next((gas for key in found if (gas := gas_of(key)) not in (None, "h2o")), "h2o")
     for variable, column in found.items():
         gas = gas_of(variable)
         if gas and gas in taken:
@@ -61,7 +64,8 @@ def columns(table: Table, station: Station, file_name: str) -> dict[str, dict[st
                 f"density. Say which in [files.columns.NAME] of {station.path}."
             )
         taken.add(gas)
-        owner = sonic_of(station) if variable in WIND else _analyser_of(station, gas or "co2")
+        deciding = main if gas in (None, "h2o") else gas
+        owner = sonic_of(station) if variable in WIND else _analyser_of(station, str(deciding))
         by_instrument.setdefault(owner, {})[variable] = column
     diagnostic = table.find("GA_DIAG_CODE", "GA_DIAG")
     if diagnostic is not None and "co2" in taken:

@@ -17,7 +17,7 @@ from towerd.processing.inputs.hdf5 import read_recording
 from towerd.processing.inputs.paths import find_files
 from towerd.processing.inputs.recording import Recording
 from towerd.processing.inputs.text_file import Span, TextFile, spans
-from towerd.processing.inputs.unpack import Source
+from towerd.processing.inputs.unpack import Source, contained
 from towerd.processing.period import Period
 
 Margin = Callable[[Station], float]  # how many seconds beyond its edges a period needs
@@ -69,7 +69,8 @@ class Reader:
         for piece in wanted:
             if piece.key not in self._held and piece.key not in self.failures:
                 try:
-                    self._held[piece.key] = self._read_piece(piece)
+                    with contained(piece.source):
+                        self._held[piece.key] = self._read_piece(piece)
                 except InputError as error:
                     self.failures[piece.key] = str(error)
                     self.close()
@@ -165,7 +166,8 @@ def read_periods(
                 except InputError as error:
                     loaded = None
                     say([f"{timetable.label(slot.start_ns)}: {error}"])
-                if timetable.correct(reader.corrections):
+                corrections, reader.corrections = reader.corrections, {}
+                if timetable.correct(corrections):
                     break
                 done.add(slot.start_ns)
                 say([*reader.failures.values(), *(loaded.notes if loaded else [])])

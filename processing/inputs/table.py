@@ -5,7 +5,7 @@ A clean file goes through Arrow's parser. Any other is read row by row, with the
 
 import re
 from collections.abc import Collection, Iterable
-from functools import cached_property, reduce
+from functools import cached_property, lru_cache, reduce
 from pathlib import Path
 from typing import Any
 
@@ -40,12 +40,13 @@ def read_table(
     if len(sources) != 1:
         raise InputError(f"{path} holds {len(sources)} files, not one table. Unpack it first.")
     with Stream(sources[0], limit_mb) as stream:
-        content = stream.read_all()
+        content = stream.read_from(0)
     content = to_utf8(content, find_encoding(content, path))
     layout = find_layout(content, path)
     return Table(content[layout.start :], layout, str(path), missing)
 
 
+@lru_cache(maxsize=4096)
 def name_key(name: str) -> str:
     """What two spellings of one column name have in common."""
     return re.sub(r"(?<!\d)_|_(?!\d)", "", re.sub(r"[\s_-]+", "_", name.casefold()))
@@ -55,7 +56,7 @@ class Table:
     """Columns are parsed when they are asked for.
 
     With `logged`, the rows come from a logger: a few garbled rows or cells are then missing
-    values and a note, and not an error.
+    values and a note, and not an error. With `checked`, every line is known to be a row of data.
     """
 
     def __init__(
@@ -65,13 +66,14 @@ class Table:
         origin: str,
         missing: Collection[float | str] = (),
         logged: bool = False,
+        checked: bool = False,
     ) -> None:
         self.names, self.units, self.origin = layout.names, layout.units, origin
         self.notes: list[str] = []
         self._body, self._layout, self._logged = without_footer(body, layout), layout, logged
         self._missing_words = MISSING_WORDS | {m.lower() for m in missing if isinstance(m, str)}
         self._missing_numbers = [*MISSING_NUMBERS, *(m for m in missing if not isinstance(m, str))]
-        self._tidy = layout.separator != SPACES and is_tidy(self._body, layout, logged)
+        self._tidy = checked or (layout.separator != SPACES and is_tidy(self._body, layout, logged))
         self._parsed: dict[tuple[int, bool], Any] = {}  # by position, and whether as numbers
 
     def __len__(self) -> int:
@@ -101,7 +103,9 @@ class Table:
             return column
         if (found := self.find(column)) is None:
             fix = suggestion(column, filter(None, self.names))
-            fix = fix if any(self.names) else "It has no row of names."
+            if not any(self.names):
+                fix = f"No row of names is as wide as its data, which have {len(self.names)} cells."
+                fix += " If it has decimal commas, use semicolons." * bool(self._layout.above)
             raise InputError(f"{self.origin} has no column {column}. {fix}")
         return found
 

@@ -12,7 +12,7 @@ from towerd.core.periods import SECOND_NS
 from towerd.core.rawfile import NO_TIME
 from towerd.core.station import Station
 from towerd.core.station.files import Files
-from towerd.processing.inputs.delimited import Delimited
+from towerd.processing.inputs.delimited import Delimited, Share
 from towerd.processing.inputs.ghg import Ghg
 from towerd.processing.inputs.ghg_metadata import Metadata
 from towerd.processing.inputs.recording import Recording
@@ -34,6 +34,7 @@ class Extent(NamedTuple):
     offset: int = 0
     length: int | None = None  # None: to the end
     first_line: int = 1
+    share: Share | None = None
 
 
 class TextFile:
@@ -58,12 +59,16 @@ class TextFile:
         content = to_utf8(whole, self._encoding)
         self._layout = layout = find_layout(content, self._source)
         self._header, body = content[: layout.start], content[layout.start :]
+        self._plain_header = self._encoding == "utf-8" and head.startswith(content)
         self._first_rows = b"".join(body.splitlines(keepends=True)[:40])
         self._estimated_rows = len(body.splitlines()) * self._stream.size / len(whole)
         self._estimated_rows *= len(content) / len(body) if len(head) == _HEAD_BYTES else 1
         self._kind: Ghg | Delimited
+        self.position: tuple[float, float] | None = None
         if metadata := self._metadata():
             self._kind = Ghg(self._source, layout, metadata, station)
+            site = self._kind.station.site
+            self.position = (site.latitude, site.longitude) if site.latitude else None
         elif station is None:
             raise InputError(
                 f"{self._source} does not describe its own site. Give a station file with "
@@ -90,8 +95,7 @@ class TextFile:
     def survey(self) -> Iterator[tuple[Extent, tuple[Span, ...]]]:
         """The pieces, and when each has rows. For a file of one piece that is an estimate."""
         if isinstance(self._kind, Delimited) and not self._kind.stamped:
-            start_ns = self._kind.start_ns(rows := round(1.1 * self._estimated_rows))
-            yield Extent(), ((start_ns, start_ns + round(rows / self._kind.rate_hz() * SECOND_NS)),)
+            yield from self._counted_pieces(self._kind)
         elif self._stream.size <= PIECE_BYTES and (span := self._estimated_span()):
             yield Extent(), (span,)
         else:
@@ -100,9 +104,30 @@ class TextFile:
                 yield extent, spans(time[time != NO_TIME])
 
     def read(self, extent: Extent) -> Recording:
-        content = self._stream.read(extent.length or 0, extent.offset)
-        content = content if extent.length else self._stream.read_all()
-        return self._kind.read(*self._body(extent, content))
+        if extent.length:
+            content = self._stream.read(extent.length, extent.offset)
+        elif self._plain_header:  # passing over it saves a copy of all the rest
+            extent = Extent(len(self._header), None, self._layout.first_line)
+            content = self._stream.read_from(extent.offset)
+        else:
+            content = self._stream.read_from(0)
+        body, first_line = self._body(extent, content)
+        del content
+        if isinstance(self._kind, Ghg):
+            return self._kind.read(body, first_line)
+        return self._kind.read(body, first_line, extent.share)
+
+    def _counted_pieces(self, kind: Delimited) -> Iterator[tuple[Extent, tuple[Span, ...]]]:
+        small = self._stream.size <= PIECE_BYTES
+        counts = {Extent(): round(1.1 * self._estimated_rows)}
+        if not small:
+            counts = {e: kind.count(*self._body(e, content)) for e, content in self._pieces()}
+        first, total = 0, sum(counts.values())
+        start_ns, step_ns = kind.start_ns(total), SECOND_NS / kind.rate_hz()
+        for extent, rows in counts.items():
+            span = start_ns + round(first * step_ns), start_ns + round((first + rows) * step_ns)
+            yield extent._replace(share=None if small else Share(first, total)), (span,)
+            first += rows
 
     def _estimated_span(self) -> Span | None:
         try:

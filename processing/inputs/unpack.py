@@ -1,9 +1,10 @@
 """A file's bytes, whether it is plain, compressed or inside an archive. Nothing goes to disk."""
 
 import bz2
-import gzip
 import io
 import lzma
+import struct
+import traceback
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -11,16 +12,25 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path, PurePosixPath
 from typing import IO, Any, NamedTuple
 
-from towerd.core.errors import InputError
+from isal import igzip, isal_zlib
+
+from towerd.core.errors import InputError, TowerdError
 from towerd.core.station.files import MAX_UNPACKED_MB
 
 MEGABYTE = 1_000_000
 
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
-_STREAMS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+_STREAMS: dict[bytes, Any] = {b"\x1f\x8b": igzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _MAX_DEPTH = 3  # ICOS puts half-hour archives into a daily one
 _MAX_INNER_ARCHIVE_MB = 100  # it is held in memory
-_DAMAGE = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, gzip.BadGzipFile, EOFError)
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    lzma.LZMAError,
+    isal_zlib.error,
+    igzip.BadGzipFile,
+    EOFError,
+)
 
 
 class Source(NamedTuple):
@@ -37,13 +47,18 @@ class Source(NamedTuple):
         return ":".join([str(self.path), *self.members])
 
 
+class _Entry(NamedTuple):
+    archive: IO[bytes]
+    info: zipfile.ZipInfo
+
+
 class Stream:
     """The unpacked bytes of a source, read forwards. Damage raises `InputError`."""
 
     def __init__(self, source: Source, limit_mb: float = MAX_UNPACKED_MB) -> None:
         self.source, self._limit_mb = source, limit_mb
         with explained(source), ExitStack() as stack:
-            file, self.size = _open_member(source, limit_mb, stack)
+            file, self.size, self._entry = _open_member(source, limit_mb, stack)
             self.packed = bool(source.members)
             magic = _peek(file)
             for start, opener in _STREAMS.items():
@@ -51,7 +66,7 @@ class Stream:
                     self.size = _stated_size(file, magic, self.size)
                     _require_within(source, self.size, limit_mb)
                     file = stack.enter_context(opener(file))
-                    self.packed = True
+                    self.packed, self._entry = True, None
             self._file, self._stack = file, stack.pop_all()
 
     def __enter__(self) -> "Stream":
@@ -73,8 +88,28 @@ class Stream:
                 _require_within(self.source, self._file.tell(), self._limit_mb)
             return content
 
-    def read_all(self) -> bytes:
-        return b"".join(iter(lambda: self.read(16 * MEGABYTE), b""))
+    def read_from(self, offset: int) -> bytes:
+        """All the bytes from `offset` on."""
+        if self._entry and self._entry.info.compress_type == zipfile.ZIP_DEFLATED:
+            with explained(self.source):
+                return _inflate(self._entry, offset)
+        first = self.read(min(self.size, 64 * MEGABYTE), offset)
+        return b"".join([first, *iter(lambda: self.read(4 * MEGABYTE), b"")])
+
+
+def _inflate(entry: _Entry, offset: int) -> bytes:
+    """Four times as fast as through `zipfile`, which has zlib and copies as it goes."""
+    archive, info = entry
+    archive.seek(info.header_offset + 26)  # the lengths of the name and of the extra field
+    archive.seek(sum(struct.unpack("<HH", archive.read(4))), io.SEEK_CUR)
+    inflater, packed = isal_zlib.decompressobj(-15), archive.read(info.compress_size)
+    skipped = b""
+    if offset:
+        skipped, packed = inflater.decompress(packed, offset), inflater.unconsumed_tail
+    content = inflater.decompress(packed, max(info.file_size - offset, 1))
+    if isal_zlib.crc32(content, isal_zlib.crc32(skipped)) != info.CRC:
+        raise zipfile.BadZipFile("its checksum is wrong")
+    return content
 
 
 @contextmanager
@@ -92,10 +127,25 @@ def explained(source: Source) -> Iterator[None]:
         raise InputError(f"{source} cannot be unpacked: {error}.") from None
 
 
+@contextmanager
+def contained(subject: object) -> Iterator[None]:
+    """Damage that nobody foresaw must not end a run through years of files either."""
+    try:
+        yield
+    except (TowerdError, MemoryError):
+        raise
+    except Exception as error:
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        raise InputError(
+            f"{subject} met a fault in towerd; please report it: {error!r} at "
+            f"{Path(place.filename).name}:{place.lineno}."
+        ) from error
+
+
 def members(source: Source, limit_mb: float = MAX_UNPACKED_MB) -> list[Source]:
     """The files within a zip archive and the archives in it. Any other file is its own member."""
     with explained(source), ExitStack() as stack:
-        file, _ = _open_member(source, limit_mb, stack)
+        file, _, _ = _open_member(source, limit_mb, stack)
         if not _peek(file).startswith(_ZIP):
             return [source]
         if len(source.members) >= _MAX_DEPTH:
@@ -117,13 +167,17 @@ def _peek(file: IO[bytes]) -> bytes:
     return magic
 
 
-def _open_member(source: Source, limit_mb: float, stack: ExitStack) -> tuple[IO[bytes], int]:
+def _open_member(
+    source: Source, limit_mb: float, stack: ExitStack
+) -> tuple[IO[bytes], int, _Entry | None]:
     file: IO[bytes] = stack.enter_context(source.path.open("rb"))
-    size = source.path.stat().st_size
+    size, entry = source.path.stat().st_size, None
     for depth, name in enumerate(source.members):
         archive = _open_archive(Source(source.path, source.members[:depth]), file, limit_mb, stack)
-        file, size = stack.enter_context(archive.open(name)), archive.getinfo(name).file_size
-    return file, size
+        assert archive.fp is not None
+        entry = _Entry(archive.fp, archive.getinfo(name))
+        file, size = stack.enter_context(archive.open(name)), entry.info.file_size
+    return file, size, entry
 
 
 def _open_archive(

@@ -10,6 +10,7 @@ from tests.support import SITE
 from towerd.core.layout import Layout
 from towerd.core.periods import PERIOD_NS, SECOND_NS, to_ns
 from towerd.core.rawfile import Aligned, RawPeriod, Stream, encode_raw
+from towerd.processing.inputs.reader import read_periods
 
 START = datetime(2021, 6, 21, 12, tzinfo=UTC)
 START_NS = to_ns(START)
@@ -143,3 +144,20 @@ def write_ghg(path, series, zone="Europe/Berlin", edit_metadata=str, edit_data=s
         archive.writestr(f"{path.stem}.data", edit_data("\n".join([*lines, ""])))
         archive.writestr(f"{path.stem}.metadata", edit_metadata(metadata))
     return path
+
+
+def read_all(paths, station=None, margin_s=0):
+    """The periods of some files, and everything that was said about them."""
+    said = []
+    paths = paths if isinstance(paths, list) else [paths]
+    found = read_periods(paths, station, margin=lambda _: margin_s, report=said.append)
+    return [period for period, _ in found], "\n".join(said)
+
+
+def assert_holds(period, series, first=0):
+    """The period has the rows of `series` from `first` on, and nothing else."""
+    found = {name: x[period.inside] for own in period.series.values() for name, x in own.items()}
+    assert period.start_ns == START_NS + first * STEP_NS
+    assert found.keys() == series.keys()
+    for name, values in found.items():
+        np.testing.assert_allclose(values, series[name][first : first + period.samples], 1e-12)
