@@ -29,25 +29,25 @@ class Logbook:
     def note(self, text: str) -> str:
         if not text.strip():
             raise InputError("The note is empty.")
-        self._add(logbook.Note(text=_storable(text)))
+        self._add(logbook.Note(text=storable(text)))
         return "Noted."
 
     def start(self, instruments: Sequence[str], text: str, at: str | None) -> str:
-        names, start_ns = self._known(instruments), self._past(at)
+        names, start_ns = self._known(instruments), self.past(at)
         for span in self._open_spans():
             if not span.instruments or (names and set(names) <= set(span.instruments)):
                 raise InputError(
                     f"Maintenance of {logbook.scope(span.instruments)} has been open since "
                     f"{self._shown(span.start_ns)}. End it with `towerd log end`."
                 )
-        self._add(logbook.Work(start_ns=start_ns, instruments=names, text=_storable(text)))
+        self._add(logbook.Work(start_ns=start_ns, instruments=names, text=storable(text)))
         return (
             f"Data of {logbook.scope(names)} are flagged from {self._shown(start_ns)} "
             "until `towerd log end`."
         )
 
     def end(self, instruments: Sequence[str], text: str, at: str | None) -> str:
-        names, end_ns = set(self._known(instruments)), self._past(at)
+        names, end_ns = set(self._known(instruments)), self.past(at)
         spans = self._open_spans()
         ending = [s for s in spans if not names or (s.instruments and set(s.instruments) <= names)]
         if not ending:
@@ -59,16 +59,16 @@ class Logbook:
             )
         self._require_order(max(span.start_ns for span in ending), end_ns)
         works = tuple(span.written_ns for span in ending)
-        self._add(logbook.Finish(works=works, end_ns=end_ns, text=_storable(text)))
+        self._add(logbook.Finish(works=works, end_ns=end_ns, text=storable(text)))
         return "\n".join(self._flagged(s.instruments, s.start_ns, end_ns) for s in ending)
 
     def mark(self, instruments: Sequence[str], text: str, start: str, end: str) -> str:
-        names, start_ns, end_ns = self._known(instruments), self._past(start), self._time(end)
+        names, start_ns, end_ns = self._known(instruments), self.past(start), self._time(end)
         self._require_order(start_ns, end_ns)
         if end_ns > self._now_ns + DAY_NS:
             raise InputError(f"{self._shown(end_ns)} is more than a day ahead. Check the date.")
         work = logbook.Work(
-            start_ns=start_ns, end_ns=end_ns, instruments=names, text=_storable(text)
+            start_ns=start_ns, end_ns=end_ns, instruments=names, text=storable(text)
         )
         self._add(work)
         return self._flagged(names, start_ns, end_ns)
@@ -76,10 +76,10 @@ class Logbook:
     def done(self, task: str, instruments: Sequence[str], text: str, at: str | None) -> str:
         if task not in (choices := [*tasks.TASKS, tasks.RELEARN]):
             raise InputError(f"{task!r} is not a task. {suggestion(task, choices)}")
-        names, done_ns = self._known(instruments), self._past(at)
+        names, done_ns = self._known(instruments), self.past(at)
         for name in names or [None]:
             self._add(
-                logbook.Done(task=task, instrument=name, done_ns=done_ns, text=_storable(text))
+                logbook.Done(task=task, instrument=name, done_ns=done_ns, text=storable(text))
             )
         return f"Recorded {task} for {logbook.scope(names)} at {self._shown(done_ns)}."
 
@@ -162,7 +162,7 @@ class Logbook:
             raise InputError(f'{typed!r} is not a time. Write "2026-05-01 14:30", or "14:30".')
         return time_ns
 
-    def _past(self, typed: str | None) -> int:
+    def past(self, typed: str | None) -> int:
         time_ns = self._now_ns if typed is None else self._time(typed)
         if time_ns > self._now_ns + _GRACE_NS:
             raise InputError(
@@ -188,7 +188,7 @@ class Logbook:
         return self._shown(time_ns)[:10]
 
 
-def _storable(text: str) -> str:
+def storable(text: str) -> str:
     """A terminal that does not speak UTF-8 hands over bytes that JSON cannot hold."""
     return re.sub("[\udc80-\udcff]", lambda byte: chr(ord(byte[0]) - 0xDC00), text)
 

@@ -15,10 +15,10 @@ if TYPE_CHECKING:
 class Normal(Section, frozen=True, kw_only=True):
     """`[health.instruments.NAME]`: what is normal for it. towerd learns what is not given."""
 
-    ring_down_us: Positive | None = None
     cavity_pressure_kpa: Positive | None = None
     inlet_flow_lpm: Positive | None = None
     inlet_pressure_kpa: Positive | None = None
+    max_silence_s: Positive | None = None
     min_signal_percent: Annotated[float, Meta(ge=0, le=100)] | None = None
 
 
