@@ -61,7 +61,8 @@ def _survey_source(source: Source, station: Station | None, found: Survey) -> No
         with contained(source):
             _add_pieces(source, station, found)
     except InputError as error:
-        found.failures.append(str(error))
+        named = str(source.path) in str(error)
+        found.failures.append(str(error) if named else f"{source.path}: {error}")
 
 
 def _add_pieces(source: Source, station: Station | None, found: Survey) -> None:
@@ -77,6 +78,8 @@ def _add_pieces(source: Source, station: Station | None, found: Survey) -> None:
     if inner == [source]:
         with closing(TextFile(source, station)) as file:
             pieces = [Piece(source, e, version, s, site, file.position) for e, s in file.survey()]
+        if not any(last - first > SLIVER_NS for p in pieces for first, last in p.spans):
+            raise InputError(f"{source} has no run of rows with times, as fast data would.")
         found.pieces.extend(pieces)
         return
     for member in _worth_reading(source, inner):

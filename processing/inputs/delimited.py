@@ -83,7 +83,7 @@ class Delimited:
         if name_time is None:
             raise InputError(
                 f"{self._source} has no time stamps, and its name may give its start or its end. "
-                'Set files.name_time to "start" or "end".'
+                'Set files.name_time to "start" or "end", or name its files.time_column.'
             )
         if name_time == "start":
             return self._named_ns

@@ -26,7 +26,7 @@ class Ghg:
         self, source: Source, layout: Layout, metadata: Metadata, station: Station | None
     ) -> None:
         self._source, self._layout, self._metadata = source, layout, metadata
-        header = {row[0].rstrip(":").lower(): row[-1] for row in layout.above}
+        header = {row[0].rstrip(":").lower(): row[1] for row in layout.above if row[1:]}
         seconds = layout.typical[1]
         year = to_datetime(int(seconds[:10]) * SECOND_NS).year if seconds.isdecimal() else 2020
         self._built = build_station(metadata, header.get("timezone", ""), year, station)
@@ -49,13 +49,16 @@ class Ghg:
         return recording
 
     def _table(self, body: bytes, first_line: int) -> Table:
-        rejected = 0
-        if checked := self._layout.names[-1].upper() == "CHK" and self._layout.separator == "\t":
-            body, rejected = without_bad_checksums(body)
+        checked = self._layout.names[-1].upper() == "CHK" and self._layout.separator == "\t"
+        sound, rejected = without_bad_checksums(body) if checked else (body, 0)
+        problem = f"{rejected} rows fail their checksum; left out"
+        if rejected and rejected > len(body.splitlines()) / 2:
+            checked, problem = False, "it seems to have been edited, so its checksums are not used"
+        body = sound if checked else body
         layout = self._layout._replace(first_line=first_line)
         table = Table(body, layout, str(self._source.path), logged=True, checked=checked)
         if rejected:
-            table.notes.append(f"{table.origin}: {rejected} rows fail their checksum; left out.")
+            table.notes.append(f"{table.origin}: {problem}.")
         return table
 
 
@@ -70,7 +73,7 @@ def _times(table: Table) -> NDArray[np.int64]:
 
 def without_bad_checksums(body: bytes) -> tuple[bytes, int]:
     """The sound rows, and how many were not. CHK sums a row's bytes before it, modulo 256."""
-    body = body.replace(b"\r", b"") if b"\r" in body else body
+    body = body.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in body else body
     body = body if body.endswith(b"\n") else body + b"\n"
     content = np.frombuffer(body, np.uint8)
     blocks = range(0, len(content), _BLOCK)

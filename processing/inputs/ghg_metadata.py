@@ -9,6 +9,7 @@ from towerd.core.errors import InputError
 from towerd.core.station.files import DIAGNOSTIC
 from towerd.core.variables import GASES, WIND, gas_of
 from towerd.processing.inputs.recording import Reading, licor_family
+from towerd.processing.inputs.text.numbers import MISSING_WORDS
 
 _VARIABLES = {
     **{name: name for name in ("u", "v", "w")},
@@ -28,10 +29,12 @@ _MEASURES = {"mixing_ratio": "_dry", "mole_fraction": "", "molar_density": "_den
 
 class Keys(dict[str, str]):
     def number(self, key: str) -> float | None:
-        try:
-            value = float(self.get(key, "").replace(",", "."))
-        except ValueError:
+        if (text := self.get(key, "")).lower() in MISSING_WORDS:
             return None
+        try:
+            value = float(text.replace(",", "."))
+        except ValueError:
+            raise InputError(f"the .ghg metadata has {key}={text}, which is no number.") from None
         return value if math.isfinite(value) and value != -9999 else None
 
 
@@ -41,10 +44,11 @@ def _parse(text: str) -> tuple[Keys, dict[str, dict[int, Keys]]]:
     plain = Keys()
     numbered: dict[str, dict[int, Keys]] = defaultdict(lambda: defaultdict(Keys))
     for kind, number, key, value in _LINE.findall(text):
+        value = re.split(r"\s[;#]", value)[0].strip().strip("\"'")
         if kind:
-            numbered[kind.lower()][int(number)][key.lower()] = value.strip().lower()
+            numbered[kind.lower()][int(number)][key.lower()] = value.lower()
         else:
-            plain[key.lower()] = value.strip()
+            plain[key.lower()] = value
     return plain, numbered
 
 

@@ -18,6 +18,7 @@ from towerd.core.variables import WIND, gas_of
 from towerd.drivers.registry import find_driver
 from towerd.processing.inputs.grid import wants_own_samples
 from towerd.processing.inputs.recording import Recording, Rejected
+from towerd.processing.inputs.unpack import InflateError
 from towerd.processing.period import OwnSamples
 
 _PACKING = [h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_FLETCHER32]
@@ -45,11 +46,11 @@ def _values(dataset: Any) -> NDArray[Any]:
         skipped, packed = dataset.id.read_direct_chunk((0,))
         try:  # the stream has a checksum of its own
             content = isal_zlib.decompress(packed[:-4], bufsize=kind.itemsize * shape[0])
-        except isal_zlib.error:
+        except InflateError:
             content = b""
         if not skipped and len(content) == kind.itemsize * shape[0]:
             planes = np.frombuffer(content, np.uint8).reshape(kind.itemsize, -1)
-            return np.stack(list(planes), axis=1).view(kind)[:, 0]
+            return np.asarray(np.stack(list(planes), axis=1).view(kind)[:, 0])
     return np.asarray(dataset[()])
 
 

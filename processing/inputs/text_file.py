@@ -80,7 +80,8 @@ class TextFile:
     def _metadata(self) -> Metadata | None:
         """LI-COR's description of a .data file, which lies beside it, packed or not."""
         path, members = self._source
-        if not self._source.name.lower().endswith(".data") or self._layout.names[0] != "DATAH":
+        labelled = self._layout.names[0].upper() == "DATAH"
+        if not labelled or not self._source.name.lower().endswith(".data"):
             return None
         if members:
             member = str(PurePosixPath(members[-1]).with_suffix(".metadata"))

@@ -18,6 +18,7 @@ from towerd.core.errors import InputError, TowerdError
 from towerd.core.station.files import MAX_UNPACKED_MB
 
 MEGABYTE = 1_000_000
+InflateError: Any = isal_zlib.error  # its stubs do not say that it is a class
 
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
 _STREAMS: dict[bytes, Any] = {b"\x1f\x8b": igzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
@@ -27,7 +28,7 @@ _DAMAGE = (
     zipfile.BadZipFile,
     zlib.error,
     lzma.LZMAError,
-    isal_zlib.error,
+    InflateError,
     igzip.BadGzipFile,
     EOFError,
 )

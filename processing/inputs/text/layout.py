@@ -130,8 +130,11 @@ def _score(lines: list[str], separator: str) -> float:
 
 def _find_header(rows: list[list[str]], width: int, typical: list[str]) -> tuple[int, int]:
     """The first row of the header and the first row of data; the same if there is no header."""
-    if rows[0][0].upper() == "TOA5" and len(rows) >= 4 and not _is_data(rows[3]):
-        return 1, 4
+    for position, row in enumerate(rows[:-3]):
+        if row[0].upper() == "TOA5" and not _is_data(rows[position + 3]):
+            repeated = any(_is_data(above) and len(above) == width for above in rows[:position])
+            if not repeated:
+                return position + 1, position + 4
     full_rows = 0
     for position, row in enumerate(rows):
         # Names may be numbers, such as heights, but not the name above the times.

@@ -20,7 +20,7 @@ class Rows(NamedTuple):
 
 def without_footer(body: bytes, layout: Layout) -> bytes:
     """Drop remarks and totals below a table whose rows start with a number or a time."""
-    if not body[:2].lstrip(b'"')[:1].isdigit():
+    if not body[:3].lstrip(b'"-')[:1].isdigit():
         return body
     end = len(body)
     for line in reversed(body[-4096:].splitlines(keepends=True)[1:][-_FOOTER_LINES:]):

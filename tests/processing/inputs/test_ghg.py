@@ -70,6 +70,11 @@ def test_implausible_metadata_gives_a_warning(read, old, new, warning):
     [
         ("variable=w", "variable=ignore", "does not name the sonic's four columns"),
         ("col_9_", "col_19_", "describes other columns"),
+        (
+            "separation=12",
+            "separation=12cm",
+            "a.ghg: the .ghg metadata has eastward_separation=12cm",
+        ),
         ("latitude=55.87", "latitude=155", "A station file can override it"),
     ],
 )
@@ -95,6 +100,17 @@ def test_a_row_with_a_wrong_checksum_is_left_out(read):
     period, _, said = read(edit_data=flip_a_digit)
     assert np.flatnonzero(np.isnan(period.series["sonic"]["w"])).tolist() == [100]
     assert "fail their checksum" in said
+
+
+def test_a_file_that_was_saved_again_is_read_without_its_checksums(read):
+    period, _, said = read(edit_data=lambda text: text.replace(".", ",").replace("\n", "\r"))
+    assert_holds(period, AIR)
+    assert "checksums are not used" in said
+
+
+def test_comments_and_quotes_in_the_metadata(read):
+    _, station, _ = read(metadata=("separation=12", 'separation = "12" ; moved in May'))
+    assert station.instruments["irga"].separation_east_m == 0.12
 
 
 def test_unpacked_archives_are_read_too(tmp_path):

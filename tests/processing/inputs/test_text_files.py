@@ -120,12 +120,13 @@ def test_stamps_that_a_spreadsheet_cut_to_seconds_are_spread(read):
     assert "2 rows share each time stamp" in said
 
 
-def test_toa5_gives_units_and_ends_its_samples(read):
+@pytest.mark.parametrize("title", ["", "North tower, June\n\n"])
+def test_toa5_gives_units_and_ends_its_samples(read, title):
     header = '"TOA5","1","CR3000"\n"TIMESTAMP",{}\n"TS",{}\n"",{}'.format(
         ",".join(ONE), '"m/s","m/s","cm/s","C","umol/mol","mmol/mol"', ",".join(['"Smp"'] * 6)
     )
     logged = {**ONE, "w": ONE["w"] * 100, "t_sonic": ONE["t_sonic"] - 273.15}
-    (period,), said = read(raw.text(logged, stamps(ROWS, first=1), header))
+    (period,), said = read(raw.text(logged, stamps(ROWS, first=1), title + header))
     assert_holds(period, ONE)
     assert not said
 
@@ -188,6 +189,7 @@ REFUSED = [
     (CLEAN.replace("t_sonic", "t_soni"), "", NAME, "no column t_sonic. Did you mean t_soni?"),
     (CLEAN.replace(".", ","), "", NAME, "decimal commas"),
     (raw.text({**ONE, "t_sonic": ONE["t_sonic"] - 273}, stamps(ROWS)), "", NAME, 'unit = "degC"'),
+    (re.sub("(?m)^2021[^,]*", "", CLEAN), "", NAME, "no run of rows with times"),
     ("", "", NAME, "is empty"),
     (HEAD + "\n", "", NAME, "has no rows of data"),
     (bytes(range(256)) * 40, "", NAME, "is not text"),
