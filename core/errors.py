@@ -12,6 +12,10 @@ class InputError(TowerdError):
     """A file or an argument is wrong, and only the user can mend it. Exit status 2."""
 
 
+class NewerFormatError(InputError):
+    """A later release stored this. Unlike a damaged file, it must not be replaced."""
+
+
 def suggestion(typed: str, choices: Iterable[str]) -> str:
     """The likely fix for a name that is not one of `choices`."""
     names = sorted(choices)
@@ -25,7 +29,7 @@ def suggestion(typed: str, choices: Iterable[str]) -> str:
 def require_format(what: object, found: int, newest: int) -> None:
     """Refuse what a later release stored, as reading it could give wrong numbers."""
     if found > newest:
-        raise InputError(
+        raise NewerFormatError(
             f"{what} has format version {found}, and this towerd reads up to {newest}. "
             "Upgrade towerd."
         )
