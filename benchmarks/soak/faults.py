@@ -21,7 +21,7 @@ _QUIET_S = 45  # at the start and the end, and between two faults
 
 def draw_faults(station: Station, soak: str, duration_s: float, seed: int) -> list[Fault]:
     chance = random.Random(seed)
-    faults = [Fault(kind="batching"), Fault(kind="lost_records")]
+    faults = [Fault(kind="batching", for_s=86_400), Fault(kind="lost_records")]
     for name in station.instruments:
         faults.append(Fault(kind="drift", target=name, value=chance.uniform(-200, 200)))
     every_s, longest_s = _EVERY_S[soak], _LONGEST_S[soak]

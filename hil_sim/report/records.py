@@ -49,8 +49,11 @@ def account_for(
         for path in paths:
             with open_raw(path) as file:
                 if name in file["instruments"]:
-                    stored = file["instruments"][name]["time"][()]
-                    matching.add(stored if stopped else stored[stored >= tower.start_ns], errors_ns)
+                    stream = file["instruments"][name]
+                    stored, moved = stream["time"][()], int(stream.attrs.get("moved", 0))
+                    if not stopped and len(stored) and stored[0] < tower.start_ns:
+                        stored, moved = stored[stored >= tower.start_ns], 0
+                    matching.add(stored, errors_ns, moved)
         accounts[name] = matching.account(_at_faults(tower, name, matching.sent), filed_ns)
     return accounts
 
@@ -65,13 +68,23 @@ class _Matching:
         self._errors_ms: list[NDArray[np.float32]] = [np.zeros(0, np.float32)]
         self._extra = 0
 
-    def add(self, stored: Times, host_errors_ns: list[int]) -> None:
+    def add(self, stored: Times, host_errors_ns: list[int], moved: int) -> None:
         """A file has one of the host clock's errors: that which pairs most, with fewest holes."""
-        pairings = [self._pair(stored - error_ns) for error_ns in host_errors_ns]
+        pairings = (self._pair_all(stored - error_ns, moved) for error_ns in host_errors_ns)
         places, errors_ns = max(pairings, key=lambda pair: (len(pair[0]), -pair[0][:1].sum()))
         self._found[places] = True
         self._errors_ms.append((errors_ns / 1e6).astype(np.float32))
         self._extra += len(stored) - len(places)
+
+    def _pair_all(self, stored: Times, moved: int) -> tuple[Times, Times]:
+        """The file says that its first `moved` times are off, so those go by their order."""
+        places, errors_ns = self._pair(stored[moved:])
+        if not (moved and len(places)):
+            return places, errors_ns
+        before = np.arange(max(places[0] - moved, 0), places[0])
+        late_ns = stored[moved - len(before) : moved] - self.sent[before]
+        new = ~self._found[before]
+        return np.append(before[new], places), np.append(late_ns[new], errors_ns)
 
     def _pair(self, stored: Times) -> tuple[Times, Times]:
         if not len(self.sent):
