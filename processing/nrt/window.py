@@ -1,0 +1,153 @@
+"""The moving ten-day window.
+
+A day's rows are made with what was known at the last midnight, and made again daily until the
+day leaves the window. That rule names no run, so restarts and downtime change no result.
+"""
+
+from collections.abc import Iterator
+from itertools import groupby
+from pathlib import Path
+
+from towerd.core import calibration, reference
+from towerd.core.periods import DAY_NS, SECOND_NS, to_datetime
+from towerd.core.station import Station
+from towerd.processing.context import Channel, gather
+from towerd.processing.learning.evidence import Evidence
+from towerd.processing.learning.fitting import conclude
+from towerd.processing.learning.learned import Learned
+from towerd.processing.measure import RELEASE, digest
+from towerd.processing.nrt.measuring import RawFiles
+from towerd.processing.nrt.store import Day, Measured, Store, day_of, read_statistics
+from towerd.processing.results.row import make_row, with_neighbours
+from towerd.processing.results.table import Block, make_block, write_table
+from towerd.processing.statistics import Statistics
+
+WINDOW_DAYS = 10
+MEMORY_DAYS = 180  # the tower learns from no older data
+TABLE_DAYS = 366
+
+_CONTEXT_DAYS = 2  # a row can depend on periods this far away
+# By then the day's last period has its margin, and no fresh flux waits for the learning.
+_LEARNING_DELAY_NS = 40 * 60 * SECOND_NS
+_FRESH_PERIODS = 4
+
+
+def update(station: Station, now_ns: int) -> None:
+    """Bring `fluxes.csv` up to date. After downtime the newest periods come first."""
+    window, files = _Window(station, now_ns), RawFiles(station, now_ns)
+    pending = files.pending(window.days, window.today - WINDOW_DAYS)
+    ends = sorted(pending)
+    fresh, backlog = ends[-_FRESH_PERIODS:], ends[:-_FRESH_PERIODS]
+    for batch in (fresh, backlog) if backlog else (fresh,):
+        for number, of_day in groupby(batch, day_of):
+            window.add(number, files.measure({end: pending[end] for end in of_day}, window.store))
+        window.publish()
+
+
+class _Window:
+    def __init__(self, station: Station, now_ns: int) -> None:
+        self.store = Store(station.layout)
+        self.days = self.store.days()
+        self.today = (now_ns - _LEARNING_DELAY_NS) // DAY_NS
+        self._station = station
+        self._evidence: dict[int, Evidence] = {}
+        self._calibrations = calibration.records(station.layout)
+        self._tests_ns = [result.time_ns for result in reference.good_results(station.layout)]
+
+    def add(self, number: int, measured: dict[int, Measured]) -> None:
+        day = self.days.setdefault(number, Day())
+        day.measured = dict(sorted((day.measured | measured).items()))
+        self.store.save_day(number, day)
+        self._evidence.pop(number, None)
+
+    def publish(self) -> None:
+        stamps = {number: digest(day.measured) for number, day in sorted(self.days.items())}
+        changed, channels = {}, dict[Channel, None]()
+        for number, day in sorted(self.days.items()):
+            channels |= {pair: None for each in day.measured.values() for pair in each.channels}
+            as_of = min(self.today, number + WINDOW_DAYS)
+            basis = self._basis(number, as_of, stamps)
+            if day.basis == basis and as_of < self.today:
+                continue
+            key = self._learning_key(as_of, stamps)
+            if (day.basis, day.learned) != (basis, key):
+                self.store.save_rows(
+                    number, self._rows(number, self._learned(as_of, key), channels)
+                )
+                changed[number] = Day(day.measured, basis, key)
+        self._write_tables(set(changed), stamps)
+        for number, day in changed.items():  # only now, so that a kill before leaves it to do
+            self.days[number] = day
+            self.store.save_day(number, day)
+
+    def _basis(self, number: int, as_of: int, stamps: dict[int, str]) -> str:
+        near = range(number - _CONTEXT_DAYS, number + _CONTEXT_DAYS + 1)
+        edges_ns = (number * DAY_NS, (number + 1) * DAY_NS)
+        within = [each for each in self._calibrations if edges_ns[0] <= each.time_ns < edges_ns[1]]
+        calibrated = sorted({(each.instrument, each.gas) for each in self._calibrations})
+        corrections = [
+            calibration.correction(self._calibrations, *channel, time_ns)
+            for channel in calibrated
+            for time_ns in edges_ns
+        ]
+        tests = sum(time_ns < near.stop * DAY_NS for time_ns in self._tests_ns)
+        return digest(as_of, [stamps.get(each) for each in near], within, corrections, tests)
+
+    def _learning_key(self, as_of: int, stamps: dict[int, str]) -> str:
+        past = [stamps[each] for each in range(as_of - MEMORY_DAYS, as_of) if each in stamps]
+        changes = [(change.start_ns, change.keys) for change in self._station.changes]
+        return digest(RELEASE, past, changes)
+
+    def _learned(self, as_of: int, key: str) -> Learned:
+        if (learned := self.store.learned(key)) is None:
+            past = [each for each in range(as_of - MEMORY_DAYS, as_of) if each in self.days]
+            self._evidence = {each: self._evidence.get(each) or self._sum(each) for each in past}
+            total = Evidence()
+            for evidence in self._evidence.values():
+                total.merge(evidence)
+            self.store.save_learned(key, learned := conclude(total))
+        return learned
+
+    def _sum(self, number: int) -> Evidence:
+        evidence = Evidence()
+        for statistics in self._read(number, number):
+            evidence.add(statistics, self._station)
+        return evidence
+
+    def _read(self, first: int, last: int) -> Iterator[Statistics]:
+        return read_statistics(self._station.layout, first * DAY_NS, (last + 1) * DAY_NS)
+
+    def _rows(self, number: int, learned: Learned, channels: dict[Channel, None]) -> Block:
+        near = list(self._read(number - _CONTEXT_DAYS, number + _CONTEXT_DAYS))
+        context = gather(lambda: near, self._station, learned, channels)
+        return make_block(
+            (statistics, make_row(statistics, context, neighbours))
+            for statistics, neighbours in with_neighbours(near)
+            if day_of(statistics.end_ns) == number
+        )
+
+    def _write_tables(self, changed: set[int], stamps: dict[int, str]) -> None:
+        """`fluxes.csv` is rewritten every half-hour, so it is kept to a year."""
+        layout, this_year = self._station.layout, _year(self.today)
+        tables = {layout.fluxes: [each for each in stamps if each > max(stamps) - TABLE_DAYS]}
+        for year, numbers in groupby(stamps, _year):
+            if year < this_year:
+                tables[layout.root / f"fluxes-{year}.csv"] = list(numbers)
+        for path, days in tables.items():
+            if days and (changed.intersection(days) or not path.exists()):
+                as_of = min(self.today, days[-1] + WINDOW_DAYS)
+                self._write(path, days, self._learned(as_of, self._learning_key(as_of, stamps)))
+
+    def _write(self, path: Path, days: list[int], learned: Learned) -> None:
+        def blocks() -> Iterator[Block]:
+            for number in days:
+                if (block := self.store.rows(number)) is None:  # lost or damaged
+                    self.store.save_rows(number, block := self._rows(number, learned, {}))
+                yield block
+
+        if any(not each.problem for day in days for each in self.days[day].measured.values()):
+            write_table(path, blocks, learned)
+
+
+def _year(number: int) -> int:
+    return to_datetime(number * DAY_NS).year

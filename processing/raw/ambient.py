@@ -1,0 +1,64 @@
+"""The air's temperature, pressure and humidity, each from the best source that a period has."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from numpy.typing import NDArray
+
+from towerd.core.errors import InputError
+from towerd.core.variables import gas_of
+from towerd.processing.raw.gases import Reading
+from towerd.processing.raw.usable import mean_of
+from towerd.processing.turbulence.air import (
+    GAS_CONSTANT,
+    Air,
+    pressure_at_kpa,
+    saturation_kpa,
+    temperature_from_sonic,
+)
+
+Instruments = Mapping[str, Mapping[str, NDArray[Any]]]
+
+
+def air_state(
+    series: Instruments,
+    inside: slice,
+    t_sonic_k: float | None,
+    water: tuple[str, Reading] | None,
+    altitude_m: float,
+) -> Air:
+    """Slow sensors come first, then an analyser's own, then the sonic and the altitude."""
+    slow_first = sorted(series, key=lambda name: any(map(gas_of, series[name])))
+
+    def measured(variable: str) -> tuple[float | None, str]:
+        for name in slow_first:
+            if variable in series[name] and (mean := mean_of(series[name][variable][inside])):
+                return mean, name
+        return None, ""
+
+    (t_air, thermometer), (p_air, barometer), (rh, hygrometer) = map(
+        measured, ("t_air", "p_air", "rh")
+    )
+    pressure_kpa = p_air or pressure_at_kpa(altitude_m)
+    temperature_k = t_air or t_sonic_k
+    if temperature_k is None:
+        raise InputError("there is neither a sonic temperature nor an air temperature.")
+    amount = mean_of(water[1].values[inside]) if water else None
+    fraction = 0.0
+    for _ in range(4):  # temperature and humidity each depend a little on the other
+        if rh is not None:
+            fraction = min(rh, 100) / 100 * saturation_kpa(temperature_k) / pressure_kpa
+        elif water and amount is not None:
+            hygrometer = water[0]
+            total = 1000 * pressure_kpa / (GAS_CONSTANT * temperature_k)
+            whole = {"dry": 1000 + amount, "wet": 1000, "density": 1000 * total}[water[1].form]
+            fraction = max(amount / whole, 0.0)
+        if t_air is None and t_sonic_k:
+            temperature_k = temperature_from_sonic(t_sonic_k, fraction)
+    sources = (thermometer or "sonic", barometer or "altitude", hygrometer or "none")
+    return Air(
+        temperature_k=temperature_k,
+        pressure_kpa=pressure_kpa,
+        water=fraction,
+        sources=" ".join(sources),
+    )

@@ -1,0 +1,185 @@
+"""Steps 1 and 4: from a period as it was read to the series that fluxes are made from."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from towerd.core.errors import InputError
+from towerd.core.station import Station
+from towerd.core.station.instrument import Instrument
+from towerd.core.station.mounting import Limits
+from towerd.core.variables import gas_of
+from towerd.processing.instruments import family, gas_settings, rank
+from towerd.processing.period import Period
+from towerd.processing.raw import gases
+from towerd.processing.raw.ambient import air_state
+from towerd.processing.raw.screening import Mask, Rules, in_sectors, screen, worst
+from towerd.processing.raw.usable import mean_of, usable_series
+from towerd.processing.statistics import Form, Quality
+from towerd.processing.storage import profile_only
+from towerd.processing.turbulence.air import Air
+from towerd.processing.turbulence.rotation import bearing_of_u, direction_deg
+
+Series = NDArray[Any]
+
+LEAST_SHARE = 1 / 3  # of a period's samples; fewer give no flux
+_SLOWEST_HZ = 0.5  # a slower analyser gives no flux
+_LIMITS: dict[str, Limits] = {"co2": (320, 900), "h2o": (0, 140)}  # step 1.2
+_NO_LIMITS = (-np.inf, np.inf)
+
+
+class Channel(NamedTuple):
+    """Sonic temperature, or one gas of one analyser, with the period's margins."""
+
+    instrument: str
+    name: str
+    form: Form
+    values: Series
+    quality: Quality
+
+
+@dataclass
+class Clean:
+    sonic: str
+    bearing_deg: float  # of the sonic's u axis
+    wind: Series  # u, v and w without the margins; where one is NaN, all are
+    wind_quality: Quality
+    temperature: Channel | None
+    gases: list[Channel]  # the preferred analyser of each gas first
+    air: Air
+    series: dict[str, dict[str, Series]]  # everything else, unscreened
+
+
+def instrument_of(station: Station, name: str) -> Instrument:
+    return station.instruments.get(name) or Instrument()
+
+
+def clean(period: Period, station: Station, yearly: bool, notes: list[str]) -> Clean:
+    series = usable_series(period, station)
+    sonic = next((name for name, own in series.items() if {"u", "v", "w"} <= own.keys()), None)
+    if sonic is None:
+        raise InputError("no instrument gives u, v and w.")
+    bearing_deg = bearing_of_u(instrument_of(station, sonic), period.alignment)
+    wind, wind_quality = _wind(period, station, sonic, series[sonic], bearing_deg)
+    temperature = _temperature(period, station, sonic, series[sonic])
+    readings = _readings(period, station, series, yearly, notes)
+    air = air_state(
+        series,
+        period.inside,
+        mean_of(temperature.values[period.inside]) if temperature else None,
+        next(((name, reading) for name, gas, reading in readings if gas == "h2o"), None),
+        station.site.altitude_m,
+    )
+    channels = [_gas(period, station, air, *each) for each in readings]
+    return Clean(sonic, bearing_deg, wind, wind_quality, temperature, channels, air, series)
+
+
+def _enough(values: Series, period: Period) -> bool:
+    return bool(np.count_nonzero(~np.isnan(values[period.inside])) >= LEAST_SHARE * period.samples)
+
+
+def _diagnosed(quality: Quality, period: Period, instrument: str) -> Quality:
+    """Step 1.7."""
+    if not period.faults.get(instrument):
+        return quality
+    return msgspec.structs.replace(quality, flags=quality.flags | {"diagnostics": 2})
+
+
+def _wind(
+    period: Period, station: Station, sonic: str, series: dict[str, Series], bearing_deg: float
+) -> tuple[Series, Quality]:
+    if not all(_enough(series[axis], period) for axis in "uvw"):
+        raise InputError(f"{sonic} has usable wind for less than a third of the period.")
+    settings = station.processing
+    distorted = _distorted(station, sonic, series, bearing_deg)
+    limits = {"u": settings.wind_limit_m_s, "v": settings.wind_limit_m_s, "w": settings.w_limit_m_s}
+    screened = [
+        screen(
+            series[axis],
+            period.inside,
+            Rules((-limit, limit), settings.despiking, settings.screening == "remove"),
+            distorted,
+        )
+        for axis, limit in limits.items()
+    ]
+    wind = np.array([values[period.inside] for values, _ in screened], float)
+    wind[:, np.isnan(wind.sum(axis=0))] = np.nan
+    if np.isnan(wind[0]).mean() > 1 - LEAST_SHARE / 2:
+        raise InputError(f"the raw-data tests leave too little of the wind of {sonic}.")
+    qualities = [quality for _, quality in screened]
+    spikes = sum(quality.spikes for quality in qualities)
+    quality = msgspec.structs.replace(qualities[2], flags=worst(qualities), spikes=spikes)
+    return wind, _diagnosed(quality, period, sonic)
+
+
+def _distorted(
+    station: Station, sonic: str, series: dict[str, Series], bearing_deg: float
+) -> Mask | None:
+    """Step 1.4. By default it is the wind along the arm of a Gill HS."""
+    instrument, sectors = instrument_of(station, sonic), station.processing.distorted_sectors_deg
+    if sectors is None and family(instrument) in ("hs", "hs100"):
+        sectors = ((instrument.north_offset_deg + 170, instrument.north_offset_deg + 190),)
+    if not sectors:
+        return None
+    return in_sectors(direction_deg(series["u"], series["v"], bearing_deg), sectors)
+
+
+def _temperature(
+    period: Period, station: Station, sonic: str, series: dict[str, Series]
+) -> Channel | None:
+    if "t_sonic" not in series or not _enough(series["t_sonic"], period):
+        return None
+    settings = station.processing
+    rules = Rules(settings.t_sonic_limits_k, settings.despiking, settings.screening == "remove")
+    values, quality = screen(series["t_sonic"], period.inside, rules)
+    return Channel(sonic, "t_sonic", "dry", values, _diagnosed(quality, period, sonic))
+
+
+def _readings(
+    period: Period,
+    station: Station,
+    series: dict[str, dict[str, Series]],
+    yearly: bool,
+    notes: list[str],
+) -> list[tuple[str, str, gases.Reading]]:
+    found = []
+    for name in (name for name in series if name not in profile_only(station)):
+        instrument, own = instrument_of(station, name), series[name]
+        if (instrument.rate_hz or _SLOWEST_HZ) < _SLOWEST_HZ:
+            continue
+        readings = gases.readings(instrument, own)
+        if unread := {gas for variable in own if (gas := gas_of(variable))} - readings.keys():
+            notes.append(
+                f"{name} gives no flux of {', '.join(sorted(unread))}: an open path needs "
+                "densities, and a closed cell mole fractions, or densities with t_cell and p_cell."
+            )
+        if yearly and instrument.drift:
+            middle_ns = (period.start_ns + period.end_ns) // 2
+            mended = gases.without_drift(
+                readings, instrument, own, middle_ns, station.site.utc_offset_h
+            )
+            if mended is None:
+                notes.append(
+                    f"The drift of {name} is not corrected without t_cell, p_cell and h2o."
+                )
+            readings = mended or readings
+        found += [(name, gas, x) for gas, x in readings.items() if _enough(x.values, period)]
+    return sorted(found, key=lambda each: rank(instrument_of(station, each[0]), each[1]))
+
+
+def _gas(
+    period: Period, station: Station, air: Air, name: str, gas: str, reading: gases.Reading
+) -> Channel:
+    settings, given = station.processing, gas_settings(instrument_of(station, name), gas)
+    low, high = given.limits or _LIMITS.get(gas, _NO_LIMITS)
+    if reading.form == "density":
+        per_density = gases.mole_fraction(gas, 1.0, air.dry_mol_m3)
+        low, high = low / per_density, high / per_density
+    # The spikes of other gases may be real emissions (Nemitz et al. 2018).
+    despiking = given.despiking or (settings.despiking if gas in ("co2", "h2o") else "none")
+    rules = Rules((low, high), despiking, settings.screening == "remove")
+    values, quality = screen(reading.values, period.inside, rules)
+    return Channel(name, gas, reading.form, values, _diagnosed(quality, period, name))

@@ -1,0 +1,1 @@
+"""Spectra, and the corrections for what the instruments miss (Sabbatini, step 10)."""
