@@ -5,14 +5,18 @@ Run it from the project's folder, as `python -m benchmarks.reference_gas`. It ta
 
 import math
 import random
+import signal
+import statistics
 import tempfile
 from collections import Counter
 
+from tests.support.gas_line import gas_line
 from tests.support.simulator import START_NS
 from tests.support.valves import BY_HAND, DAY, FAULT_VERDICTS, QCL, Rig, S, inlet
 
 INLETS = 200
 FAULTY_INLETS = 25
+SIGNALS = 15
 
 
 def drawn(folder: str, seed: int) -> tuple[Rig, float, float]:
@@ -50,6 +54,18 @@ def faults() -> None:
         print(f"{fault:22}{dict(verdicts)}")
 
 
+def closing() -> None:
+    """From the signal until the emulated relay has taken the command. Needs an idle machine."""
+    cases = [("valves", signal.SIGKILL), ("valves", signal.SIGSTOP), ("supervisor", signal.SIGSTOP)]
+    with tempfile.TemporaryDirectory() as folder, gas_line(folder) as line:
+        for role, how in cases:
+            taken_s = [line.seconds_to_close(role, how, 1 + n / SIGNALS) for n in range(SIGNALS)]
+            median_s = statistics.median(taken_s)
+            print(f"{how.name} of {role}: median {median_s:.2f} s, worst {max(taken_s):.2f} s")
+        print(f"SIGKILL of supervisor: {line.seconds_to_close('supervisor', signal.SIGKILL):.2f} s")
+
+
 if __name__ == "__main__":
+    closing()
     accuracy()
     faults()

@@ -9,7 +9,7 @@ import contextlib
 import math
 from pathlib import Path
 
-from towerd.cli.logbook import Logbook, _storable
+from towerd.cli.logbook import Logbook, storable
 from towerd.cli.terminal import columns
 from towerd.core import calibration
 from towerd.core.calibration import Calibration, Withdrawal
@@ -91,14 +91,14 @@ def _record(station: Station, typed: argparse.Namespace) -> Calibration:
             "Give --standards and as many --measured, in the same order, or else --span."
         )
     return Calibration(
-        time_ns=Logbook(station)._past(typed.at),
+        time_ns=Logbook(station).past(typed.at),
         instrument=typed.instrument,
         gas=typed.gas,
         span=span,
         offset=offset,
         standards=tuple(typed.standards),
         measured=tuple(typed.measured),
-        note=_storable(typed.note),
+        note=storable(typed.note),
     )
 
 

@@ -235,7 +235,8 @@ class Controller:
     def _valve_status(self, line: Line) -> ValveStatus:
         name, now, levels = line.name, self._clock(), profile_valves(self._station)
         days_left = self._agenda.cylinder_days_left(name) if line.cylinder else None
-        faults = {"relay": line.fault or self._failures.get(name)}
+        failures = self._failures | (self._stepper.failures if self._stepper else {})
+        faults = {"relay": line.fault or failures.get(name)}
         if days_left is not None and days_left < _LOW_CYLINDER_DAYS:
             faults["cylinder"] = (
                 f"The cylinder will be empty in {days_left:.0f} days. Replace it, and set "

@@ -36,6 +36,9 @@ def mark_period(period: RawPeriod, station: Station, to_utc: Callable[[Stamp], i
         _raise(aligned, covered, work.start_ns, work.end_ns or _FOR_EVER_NS, DataFlag.INVALID)
     if levels := profile_valves(station):
         _mark_level(aligned, levels, analysers(station, levels[0])[0])
+    elif profile := station.profile:  # a separate profile's top analyser may serve the fluxes too
+        own = (profile.analyser,) if profile.analyser else profile.analysers[:-1]
+        _raise(aligned, own, period.start_ns, period.end_ns, DataFlag.GRADIENT)
 
 
 def _spells_by_valve(logged: list[Switch], to_utc: Callable[[Stamp], int]) -> Iterator[list[Spell]]:

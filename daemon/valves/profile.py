@@ -13,6 +13,7 @@ class Stepper:
         self._valves, self._bank = profile.valves, bank
         self._sampling_ns = round(profile.sampling_s * SECOND_NS)
         self._held: tuple[str, int] | None = None
+        self.failures: dict[str, str] = {}  # by valve, until it next opens
 
     def hold(self, valve: str, seconds: float, now: Stamp) -> None:
         self._held = (valve, now.monotonic_ns + round(seconds * SECOND_NS))
@@ -27,11 +28,18 @@ class Stepper:
         else:
             turn, past_ns = divmod(now.wall_ns, self._sampling_ns)
             wanted, left_ns = self._valves[turn % len(self._valves)], self._sampling_ns - past_ns
-        lines = self._bank.lines
+        line = self._bank.lines[wanted]
         # The next level opens first, so that the pump never pulls on a closed manifold.
-        if not (lines[wanted].wanted or lines[wanted].fault):
+        if line.fault:
+            self.failures[wanted] = line.fault
+        elif not line.wanted:
             self._bank.switch(wanted, True)
-        for name in self._valves:
-            if name != wanted and lines[name].wanted and not lines[wanted].fault:
-                self._bank.switch(name, False)
+        if line.state:
+            self.failures.pop(wanted, None)
+        for other in (self._bank.lines[name] for name in self._valves if name != wanted):
+            turned_away = (
+                other.settings.driver == "vici" and other.settings.port == line.settings.port
+            )
+            if other.wanted and (line.state or turned_away):
+                self._bank.switch(other.name, False)
         return left_ns / SECOND_NS

@@ -52,7 +52,7 @@ def analyse(
     problems |= verdict.of_return(list(stepped.values()))
     if gas != "h2o":
         label = None if valve.standard else valve.cylinder.gases.get(gas)
-        problems |= verdict.of_overflow(gas, leader, label, baseline)
+        problems |= verdict.of_overflow(gas, leader, sampled.gases.get("h2o"), label, baseline)
     if not problems:  # else the plateau and the edges are not the analyser's own
         problems |= verdict.of_noise(gases, pulses, valve.limits)
         if not valve.standard:

@@ -16,6 +16,8 @@ Problems = dict[Verdict, str]
 _LATE_CLOSING_S = 2.0
 _COMPLETE_BY_LABEL = 0.8  # lenient, as neither the label nor the analyser is exact
 _COMPLETE_BY_HISTORY = 0.9
+_WATER_LEFT = 0.25  # cylinders are dry
+_DRIED_MMOL_MOL = 3.0
 _BASELINE_TESTS = 8
 _SMALLEST_RESPONSE_DRIFT_S = 0.03
 
@@ -25,7 +27,7 @@ NO_DATA: Problems = {"no_data": "The analyser sent too few valid records. Check 
 def without_step(pulses: Mapping[str, Pulse], last_seen: Result | None) -> Problems:
     """A valve that was open already makes no step either."""
     gas = last_seen.leading_gas if last_seen else None
-    if last_seen and gas in pulses and (seen := last_seen.gases[gas]).reference is not None:
+    if last_seen and gas and gas in pulses and (seen := last_seen.gases[gas]).reference is not None:
         level = pulses[gas].ambient_level
         if abs(level - seen.reference) < 0.2 * abs(seen.ambient - seen.reference):
             return {"no_return": f"The analyser read the cylinder before the test. {_STUCK_OPEN}"}
@@ -48,9 +50,9 @@ def of_return(stepped: Sequence[Pulse]) -> Problems:
 
 
 def of_overflow(
-    gas: str, pulse: Pulse, label: float | None, baseline: Sequence[Result]
+    gas: str, pulse: Pulse, water: Trace | None, label: float | None, baseline: Sequence[Result]
 ) -> Problems:
-    """By the level that the cylinder is known to give, and by turbulence on the plateau."""
+    """By the level that the cylinder is known to give, or else by water, and by turbulence."""
     advice = "Ambient air gets in. Raise the cylinder's flow, and check its pressure."
     earlier = [r.gases[gas].reference for r in baseline if gas in r.gases]
     known, complete = label, _COMPLETE_BY_LABEL
@@ -60,9 +62,21 @@ def of_overflow(
         reached = f"{gas.upper()} went only {1 / share:.0%} of the way to {known:.5g}."
         new = "If the cylinder is a new one, set cylinder.fitted."
         return {"incomplete_overflow": f"{reached} {advice} {new}"}
+    if known is None and water and (share := _water_left(water, pulse)) > _WATER_LEFT:
+        humid = "If the gas is humid by design, give the cylinder's mole fractions."
+        return {"incomplete_overflow": f"{share:.0%} of the air's H2O stayed. {advice} {humid}"}
     if pulse.keeps_turbulence:
         return {"incomplete_overflow": f"{gas.upper()} kept fluctuating like the air. {advice}"}
     return {}
+
+
+def _water_left(water: Trace, pulse: Pulse) -> float:
+    """The share of it on the plateau. 0 in dried air, and while the tube is still drying out."""
+    start_s, end_s = pulse.plateau.time_s[[0, -1]]
+    ambient, middle_s = water.level(-BEFORE_S, 0), (start_s + end_s) / 2
+    early, late = water.level(start_s, middle_s), water.level(middle_s, end_s)
+    dropped = ambient > _DRIED_MMOL_MOL and late < 0.85 * ambient
+    return late / ambient if dropped and early - late < 0.2 * (ambient - late) else 0.0
 
 
 def of_pressure(pressures: Mapping[str, Trace], until_s: float, limits: Limits) -> Problems:

@@ -101,11 +101,14 @@ class Rig:
         self.true_ns += round(after_s * S)
         if reboot:
             self._boot, self._booted_ns = self._boot + 1, self.true_ns - 30 * S
-        self.bank = Bank(self.station, clock=self.clock, connect=lambda *_: self.relay)
+        self.bank = Bank(self.station, self._beat, self.clock, lambda *_: self.relay)
         self.bank.settle()
         self.controller = Controller(
             self.station, self.bank, lambda _: self.analyser_is_up, self.clock
         )
+
+    def _beat(self, patience_s):
+        self.patience_s = patience_s
 
     def run(self, seconds, stride_s=0.0):
         """Let time pass. With a stride, the controller is woken no more often during a run, and
