@@ -31,7 +31,7 @@ class Ustar(Section, frozen=True, kw_only=True):
     threshold_m_s: Annotated[float, Meta(ge=0, le=2)] | None = None  # instead of an estimate
     by: Literal["year", "season"] = "year"
     bootstrap_samples: Annotated[int, Meta(ge=0, le=2000)] = 100
-    daytime: bool = False
+    daytime: bool = True  # filter by day too
     drop_next: bool | None = None  # by default for CH4 and N2O without a storage flux
 
     def __post_init__(self) -> None:
@@ -54,7 +54,8 @@ class Flux(Section, frozen=True, kw_only=True):
     max_flag: Annotated[int, Meta(ge=0, le=9)] = 1
     spike_z: NonNegative | None = None  # 0 switches the test off
     ustar_filter: bool | None = None
-    add_storage: bool = True
+    add_storage: bool | None = None  # by default for NEE, and for other gases from a profile
+    reach_days: Annotated[float, Meta(gt=0, le=366)] = 30.0  # from the nearest measurement
 
     def __post_init__(self) -> None:
         if self.candidates is not None and "auto" in self.candidates:
@@ -90,6 +91,7 @@ class Post(Section, frozen=True, kw_only=True):
     meteo: tuple[Path, ...] = ()
     management: tuple[Event, ...] = ()
     management_file: Path | None = None
+    event_days: Annotated[float, Meta(gt=0, le=120)] = 14.0  # the phase that an event starts
     columns: dict[str, str | Column] = field(default_factory=dict)
     time_column: str | tuple[str, ...] | None = None
     time_marks: Literal["start", "middle", "end"] | None = None

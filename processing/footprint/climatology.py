@@ -43,14 +43,10 @@ def climatology(footprints: Sequence[Footprint], directions_deg: Sequence[float]
     reach_m = float(np.quantile([each.distance_m(0.9) for each in footprints], 0.75))
     count = min(max(_PARCELS // len(footprints), 64), 200_000)
     borders_m = np.linspace(-reach_m, reach_m, _CELLS + 1)
-    quantiles: dict[float, Series] = {}
     counts = np.zeros(_CELLS**2)
     across = ndtri((0.5 + _GOLDEN * np.arange(count)) % 1)
     for number, (each, direction) in enumerate(zip(footprints, directions_deg, strict=True)):
-        if each.shape not in quantiles:
-            unit = each._replace(scale_m=1.0, start_m=0.0, total=1.0)
-            quantiles[each.shape] = unit.distance_m((np.arange(count) + 0.5) / count)
-        x = each.start_m + each.scale_m * quantiles[each.shape]
+        x = each.parcels_m(count)
         y = each.spread_m(x) * np.roll(across, number)
         place = (x + 1j * y) * np.exp(1j * math.radians(direction))  # north + i east
         place = place[(abs(place.real) < reach_m) & (abs(place.imag) < reach_m)]

@@ -86,7 +86,7 @@ def _ring(positions: Any) -> Series:
 
 def field_share(field: Field, footprint: Footprint, direction_deg: float) -> float:
     """From 0 to 1. Each cross-wind slice of the footprint is cut exactly by the field's edges."""
-    upwind_m = footprint.distance_m((np.arange(_SLICES) + 0.5) / _SLICES * footprint.total)
+    upwind_m = footprint.parcels_m(_SLICES)
     spread_m = footprint.spread_m(upwind_m)
     if not (spread_m[0] > 0 and math.isfinite(direction_deg)):
         return math.nan

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Callable
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import gammaincc, gammainccinv
+from scipy.special import gammainccinv
 
 Series = NDArray[np.float64]
 
@@ -49,9 +50,14 @@ class Footprint(NamedTuple):
         quantile: Series = gammainccinv(self.shape, np.divide(share, self.total))
         return self.start_m + self.scale_m / quantile
 
-    def share_within(self, distance_m: Series) -> Series:
-        beyond_start = np.maximum(distance_m - self.start_m, 1e-9)
-        return np.asarray(gammaincc(self.shape, self.scale_m / beyond_start))
+    def parcels_m(self, count: int) -> Series:
+        """The distances of so many parts that each give the same flux."""
+        return self.start_m + self.scale_m / _even_quantiles(self.shape, count)
+
+
+@lru_cache(maxsize=4)
+def _even_quantiles(shape: float, count: int) -> Series:
+    return np.asarray(gammainccinv(shape, (np.arange(count) + 0.5) / count))
 
 
 def kljun(air: Turbulence, boundary_layer_m: float) -> Footprint | None:

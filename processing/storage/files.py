@@ -17,7 +17,7 @@ from towerd.core.storage import write_atomically
 from towerd.core.variables import VARIABLES
 from towerd.processing.inputs.table import Table, read_table
 from towerd.processing.inputs.units import convert
-from towerd.processing.post.times import time_columns
+from towerd.processing.post.reading.times import time_columns
 from towerd.processing.storage import column, levels
 from towerd.processing.storage.column import NAMES, Points, Series
 

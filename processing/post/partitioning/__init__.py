@@ -1,0 +1,1 @@
+"""NEE into photosynthesis and respiration."""

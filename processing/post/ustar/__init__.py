@@ -1,0 +1,1 @@
+"""The friction velocity below which the tower misses part of the flux."""
