@@ -1,6 +1,6 @@
 """What recording the demo's five instruments costs, and how much it can take.
 
-python -m benchmarks.acquisition cost [--minutes 31]
+python -m benchmarks.acquisition cost [--minutes 61]
 python -m benchmarks.acquisition overload [--speed 20] [--minutes 1.5]
 python -m benchmarks.acquisition restart
 python -m benchmarks.acquisition week [--rate-share 0.1]
@@ -47,26 +47,33 @@ def recording(station, speed=1):
 
 
 def cost(station, options):
-    """31 minutes take in the sealing of one file, which is when memory peaks."""
+    """61 minutes take in the sealing of a whole half-hour, which is when memory peaks."""
     with recording(station) as (_, daemon):
         roles = daemon.ask("supervisor")["processes"]
         processes = {r: psutil.Process(s["pid"]) for r, s in roles.items() if r != "worker"}
         processes["supervisor"] = psutil.Process(daemon.process.pid)
         before = {role: sum(each.cpu_times()[:2]) for role, each in processes.items()}
-        start, sizes = time.monotonic(), []
-        while (elapsed_s := time.monotonic() - start) < 60 * options.minutes:
-            sizes.append({role: each.memory_full_info().pss for role, each in processes.items()})
-            time.sleep(0.25)
-        shares = {r: (sum(p.cpu_times()[:2]) - before[r]) / elapsed_s for r, p in processes.items()}
+        time.sleep(elapsed_s := 60 * options.minutes)
+        rows = {
+            role: (
+                (sum(each.cpu_times()[:2]) - before[role]) / elapsed_s,
+                each.memory_full_info().pss,
+                each.memory_full_info().pss + fall_since_peak(each),
+            )
+            for role, each in processes.items()
+        }
+        share, last, peak = rows["in all"] = tuple(map(sum, zip(*rows.values(), strict=True)))
         alone = memory_if_alone(processes.values())
-    sizes.sort(key=lambda each: sum(each.values()))
-    usual, peak = sizes[len(sizes) // 2], sizes[-1]
-    print(f"{'':16} {'of a core':>10} {'median PSS':>12} {'at the peak':>12}")
-    rows = [(role, shares[role], usual[role], peak[role]) for role in processes]
-    rows.append(("in all", *(sum(each.values()) for each in (shares, usual, peak))))
-    for role, share, median, most in rows:
-        print(f"{role:16} {share:10.2%} {median / MIB:8.0f} MiB {most / MIB:8.0f} MiB")
-    print(f"With no other program sharing their libraries: {alone / MIB:.0f} MiB at the end")
+        rows["alone on a PC"] = (share, alone, alone + peak - last)
+    print(f"{'':16} {'of a core':>10} {'PSS at end':>12} {'at the peak':>12}")
+    for role, (share, last, peak) in rows.items():
+        print(f"{role:16} {share:10.2%} {last / MIB:8.0f} MiB {peak / MIB:8.0f} MiB")
+
+
+def fall_since_peak(process):
+    status = Path(f"/proc/{process.pid}/status").read_text()
+    peak, now = (int(re.search(rf"{key}:\s*(\d+)", status)[1]) for key in ("VmHWM", "VmRSS"))
+    return (peak - now) * 1024
 
 
 def memory_if_alone(processes):
@@ -160,7 +167,7 @@ if __name__ == "__main__":
     parser.add_argument("--speed", type=float, default=20)
     parser.add_argument("--rate-share", type=float, default=0.1)
     chosen = parser.parse_args()
-    chosen.minutes = chosen.minutes or (31 if chosen.measurement == "cost" else 1.5)
+    chosen.minutes = chosen.minutes or (61 if chosen.measurement == "cost" else 1.5)
     with tempfile.TemporaryDirectory() as scratch:
         demo = demo_station(Path(scratch), f"127.0.0.1:{free_port()}")
         measurements[chosen.measurement](demo, chosen)

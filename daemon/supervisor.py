@@ -21,7 +21,7 @@ from towerd.daemon.roles import roles
 
 log = logging.getLogger(__name__)
 
-_TICK_S = 0.1
+_TICK_S = 0.2
 _STOP_PATIENCE_S = 15.0
 
 

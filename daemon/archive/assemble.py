@@ -161,7 +161,8 @@ def _fill_grid(aligned: Aligned, name: str, share: Share) -> None:
         records.time_ns[rows], columns, aligned.time, rate_hz, rejected
     ).items():
         old = series.get(variable)
-        series[variable] = new if old is None else np.where(np.isnan(old), new, old)
+        merged = new if old is None else np.where(np.isnan(old), new, old)
+        series[variable] = merged.astype(np.float32)  # as the file has it, in half the memory
 
 
 def _with_neighbours(share: Share, aligned: Aligned) -> slice:

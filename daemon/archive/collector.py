@@ -58,6 +58,7 @@ class Collector:
         # Records with the same value names share a table: their indices and their values.
         self._tables: dict[tuple[str, ...], tuple[array[int], array[float]]] = {}
         self._count = 0
+        self._is_lent = False  # arrays cannot grow while a batch looks into them
         self._frame_ends: list[int] = []
         self._frames: list[tuple[int, int, Stamp]] = []  # number, bytes before it, arrival
         self._previous_end = 0
@@ -78,21 +79,27 @@ class Collector:
         if reader.fed_bytes > fed_before:
             self._frame_ends.append(reader.fed_bytes)
             self._frames.append((frame.number, fed_before, frame.stamp))
+        if records and self._is_lent:
+            self.forget(0)
         for record in records:
             self._add(record)
         if len(self._frames) > 2 * _FRAMES_A_RECORD_MAY_BE_HELD:
             self._forget_frames(_FRAMES_A_RECORD_MAY_BE_HELD)
 
     def batch(self) -> Batch:
-        """A copy of all that is held."""
+        """All that is held, to read. Copying it would double the daemon's largest store."""
+        self._is_lent = True
         values: dict[str, NDArray[np.float64]] = {}
         for names, (rows, numbers) in self._tables.items():
             table = np.frombuffer(numbers).reshape(len(rows), len(names))
+            if len(rows) == self._count:
+                values = dict(zip(names, table.T, strict=True))
+                break
             for name, column in zip(names, table.T, strict=True):
                 if name not in values:
                     values[name] = np.full(self._count, np.nan)
                 values[name][np.frombuffer(rows, np.int64)] = column
-        return Batch(np.frombuffer(self._facts, FACTS).copy(), values)
+        return Batch(np.frombuffer(self._facts, FACTS), values)
 
     def held_ns(self) -> int:
         """For how long unsealed records of the latest boot have waited."""
@@ -114,6 +121,7 @@ class Collector:
         """Drop the records before an index."""
         self._facts = self._facts[keep_from * len(_FACT_NAMES) :]
         self._count -= keep_from
+        self._is_lent = False
         tables, self._tables = self._tables, {}
         for names, (rows, numbers) in tables.items():
             cut = bisect_left(rows, keep_from)

@@ -191,3 +191,12 @@ def test_records_that_cannot_be_aligned_are_stored_all_the_same(host, monkeypatc
     host.stop()
     assert_each_once_in_order(host)
     assert set(read_raw(host.station.layout.raw_files()[0]).aligned.data_flags["qcl"]) == {3}
+
+
+def test_recording_goes_on_while_a_failed_seal_still_holds_the_records(host):
+    host.run(100)
+    held = host.archivist.collectors["qcl"].batch()
+    host.run(300)
+    host.stop()
+    assert len(held) == 100
+    assert_each_once_in_order(host)
