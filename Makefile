@@ -4,7 +4,7 @@ PACKAGES := cli core daemon drivers hil_sim processing systemd
 # mypy and import-linter do not follow pyproject's folder mapping, so they read these links.
 LINKS := .venv/links
 
-.PHONY: venv demo test test-long soak soak-days lint clean
+.PHONY: venv demo test test-long test-install soak soak-days lint clean
 
 venv: .venv/installed
 
@@ -29,7 +29,10 @@ test: lint
 	$(BIN)/pytest -n 3
 
 test-long: venv
-	$(BIN)/pytest -m long --timeout 3600
+	$(BIN)/pytest -m long --timeout 3600 --ignore tests/test_install.py
+
+test-install: venv
+	$(BIN)/pytest -m long --timeout 1800 tests/test_install.py
 
 soak: venv
 	$(BIN)/python -m benchmarks.soak real
