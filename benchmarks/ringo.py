@@ -9,10 +9,10 @@ import sys
 import numpy as np
 from scipy import signal
 
+from towerd.processing.raw.despiking import find_spikes
+from towerd.processing.spectral.response import fit_power_spectra
 from towerd.processing.trace.bootstrap import bootstrap_lag
-from towerd.processing.trace.despiking import find_spikes
 from towerd.processing.trace.evidence import WIDEST_INTERVAL_S, find_peak, whitened_scores
-from towerd.processing.trace.response import fit_power_spectra
 
 SAMPLES, RATE_HZ = 18_000, 10.0
 LAG, WINDOW = 20, np.arange(-100, 101)

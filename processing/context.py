@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
-from towerd.core import calibration
+from towerd.core import calibration, reference
 from towerd.core.station import Station
 from towerd.processing.instruments import rank
 from towerd.processing.learning.evidence import Evidence
@@ -11,6 +11,8 @@ from towerd.processing.learning.fitting import conclude
 from towerd.processing.learning.learned import Learned
 from towerd.processing.raw.clean import instrument_of
 from towerd.processing.statistics import Statistics
+from towerd.processing.trace.clues import Clue, clues_of
+from towerd.processing.trace.plan import Plan, make_plan
 
 Reader = Callable[[], Iterable[Statistics]]  # gives the periods afresh, in order of time
 Channel = tuple[str, str]  # an analyser and a gas
@@ -22,6 +24,7 @@ class Context:
     learned: Learned = field(default_factory=Learned)
     main_analysers: dict[str, str] = field(default_factory=dict)  # by gas
     calibrations: list[calibration.Calibration] = field(default_factory=list)
+    trace: Plan = field(default_factory=dict)
 
 
 def gather(
@@ -32,13 +35,18 @@ def gather(
 ) -> Context:
     """One pass over the periods. Without `learned`, it is learned from them."""
     evidence, seen, latest = Evidence(), dict.fromkeys(channels), None
+    clues: list[Clue] = []
     for latest in read():
+        clues += clues_of(latest, station)
         seen |= dict.fromkeys((gas.instrument, gas.name) for gas in latest.gases)
         if learned is None:
             evidence.add(latest, station)
+    learned = conclude(evidence) if learned is None else learned
+    tests = reference.good_results(station.layout) if station and clues else []
     return Context(
         station=station,
-        learned=conclude(evidence) if learned is None else learned,
+        learned=learned,
+        trace=make_plan(clues, learned.trace, tests, station),
         main_analysers=_main_analysers(seen, latest.station) if latest else {},
         calibrations=calibration.records(station.layout) if station else [],
     )

@@ -1,16 +1,23 @@
 """The second half of the chain: from a period's statistics to its fluxes, by one scheme."""
 
+import contextlib
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from towerd.core.calibration import Correction, correction
+from towerd.core.errors import InputError
 from towerd.core.station.mounting import Detrending
 from towerd.processing.context import Context
 from towerd.processing.learning.learned import topic
+from towerd.processing.raw.clean import instrument_of
 from towerd.processing.raw.screening import in_sectors
 from towerd.processing.spectral.correction import Corrector, Factor
 from towerd.processing.statistics import Array, Scalar, Statistics
+from towerd.processing.trace import open_path
+from towerd.processing.trace.correction import Treatment, treat
+from towerd.processing.trace.learning import Spectral
+from towerd.processing.trace.plan import choose_alone
 from towerd.processing.turbulence import conversion, lags
 from towerd.processing.turbulence.reduction import searched_in
 from towerd.processing.turbulence.rotation import double_rotation, planar_rotation
@@ -18,6 +25,7 @@ from towerd.processing.turbulence.similarity import obukhov_length_m, stationari
 
 _LARGE_W_M2 = 20.0  # Sabbatini's bounds of "small" fluxes, for eq. 41
 _LARGE_CO2 = 2.0
+_FOREIGN_WATER = 0.2  # the doubt of a term from another analyser's water flux (Kroon et al. 2010)
 
 
 class Rotation(NamedTuple):
@@ -50,7 +58,21 @@ class GasFlux(Flux):
     gas: Scalar
     lag: lags.Lag
     calibration: Correction | None
+    treatment: Treatment | None  # of a trace gas
+    multipliers: open_path.Multipliers | None = None
     density_terms: str = "none needed"
+    density_error: float = 0.0  # random, from the fluxes of water and heat in those terms
+    density_doubt: float = 0.0  # of the terms' method
+
+    @property
+    def corrected_scale(self) -> float:
+        """What becomes of the covariance, and so of its errors."""
+        gain = self.multipliers.a if self.multipliers else 1.0
+        return gain * abs(self.scale) * self.factor.value
+
+    @property
+    def error(self) -> float:
+        return math.hypot(self.sampling_error * self.corrected_scale, self.density_error)
 
 
 @dataclass(kw_only=True)
@@ -190,6 +212,13 @@ def _gas(
 ) -> GasFlux:
     name, air = topic(statistics, gas, context.station), statistics.air
     lag = _lag(statistics, context, fluxes.rotation, gas, name)
+    treatment = None
+    if gas.trace and gas.name in statistics.station.processing.trace.gases:
+        choice = context.trace.get((statistics.end_ns, gas.instrument, gas.name))
+        model = context.learned.trace.get(name, Spectral()).model
+        choice = choice or choose_alone(statistics, gas)
+        treatment = treat(statistics, gas, choice, model, corrector, fluxes.stability, detrending)
+        lag = treatment.lag
     middle_ns = (statistics.start_ns + statistics.end_ns) // 2
     calibration = correction(context.calibrations, gas.instrument, gas.name, middle_ns)
     covariance = float(fluxes.rotation.matrix[2] @ gas.covariances[detrending][:, lag.position])
@@ -198,16 +227,27 @@ def _gas(
     large = bool(fluxes.heat and abs(fluxes.heat.uncorrected) >= _LARGE_W_M2)
     large &= abs(covariance * scale) >= least
     response = context.learned.responses.get(name)
+    factor = treatment.factor if treatment else None
     return GasFlux(
         gas=gas,
+        treatment=treatment,
+        multipliers=_multipliers(statistics, gas),
         lag=lag,
         calibration=calibration,
         covariance=covariance,
         scale=scale,
         sampling_error=gas.errors[detrending],
         stationarity=_stationarity(gas, fluxes.rotation, lag.position),
-        factor=corrector.gas(gas, fluxes.stability, detrending, response, large),
+        factor=factor or corrector.gas(gas, fluxes.stability, detrending, response, large),
     )
+
+
+def _multipliers(statistics: Statistics, gas: Scalar) -> open_path.Multipliers | None:
+    if open_path.is_open_path_methane(gas.name, gas.form):
+        analyser = instrument_of(statistics.station, gas.instrument)
+        with contextlib.suppress(InputError):  # the user was warned when it was measured
+            return open_path.multipliers(gas.instrument, analyser, statistics.air)
+    return None
 
 
 def _lag(
@@ -238,11 +278,36 @@ def _add_humidity_and_density_terms(statistics: Statistics, fluxes: Fluxes) -> N
         if each.gas.form != "dry":
             lacking = not water or (each.gas.form == "density" and not heat)
             each.density_terms = "incomplete" if lacking else each.gas.form
+        if each.treatment:
+            errors = (water.error if water else 0.0, heat.error / heat.scale if heat else 0.0)
+            _add_density_errors(each, statistics, (water_mmol, w_t_air), errors)
 
 
 def _with_density_terms(
     flux: GasFlux, statistics: Statistics, water_mmol: float, w_t_air: float
 ) -> float:
+    gain = flux.multipliers.a if flux.multipliers else 1.0
+    terms = _density_terms(flux, statistics, water_mmol, w_t_air)
+    return gain * flux.uncorrected * flux.factor.value + terms
+
+
+def _density_terms(
+    flux: GasFlux, statistics: Statistics, water_mmol: float, w_t_air: float
+) -> float:
     terms = conversion.density_terms(flux.gas, statistics.air, water_mmol, w_t_air)
     span = flux.calibration.span if flux.calibration else 1.0
-    return flux.uncorrected * flux.factor.value + span * sum(terms)
+    if flux.multipliers:
+        return span * open_path.density_terms(terms, flux.multipliers, statistics.air)
+    return span * sum(terms)
+
+
+def _add_density_errors(
+    flux: GasFlux, statistics: Statistics, drivers: tuple[float, float], errors: tuple[float, float]
+) -> None:
+    """Each pair is of the water flux and the kinematic heat flux (Nemitz 2018, appendix)."""
+    by_water = _density_terms(flux, statistics, errors[0], 0.0)
+    flux.density_error = math.hypot(by_water, _density_terms(flux, statistics, 0.0, errors[1]))
+    share = _FOREIGN_WATER if flux.gas.form == "wet" else 0.0
+    if open_path.is_open_path_methane(flux.gas.name, flux.gas.form) and not flux.multipliers:
+        share = open_path.OMITTED_SHARE
+    flux.density_doubt = share * abs(_density_terms(flux, statistics, *drivers))

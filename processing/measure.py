@@ -20,6 +20,7 @@ from towerd.processing.raw.clean import Channel, Clean, clean, instrument_of
 from towerd.processing.raw.gases import mole_fraction
 from towerd.processing.raw.usable import maintenance
 from towerd.processing.statistics import Array, Statistics
+from towerd.processing.trace import open_path
 from towerd.processing.turbulence.reduction import Reduction
 
 RELEASE = version("towerd")
@@ -34,6 +35,9 @@ def measure(period: Period, station: Station, yearly: bool = False) -> Statistic
     temperature = reduction.scalar(data.temperature) if data.temperature else None
     gases = [scalar for channel in data.gases if (scalar := reduction.scalar(channel))]
     for gas in gases:
+        if open_path.is_open_path_methane(gas.name, gas.form):
+            analyser = instrument_of(setup, gas.instrument)
+            notes += open_path.warnings(gas.instrument, analyser, data.air)
         if gas.form == "wet":
             notes.append(
                 f"{gas.instrument} gives {gas.name} in wet air but no h2o. Its dilution is "

@@ -50,6 +50,16 @@ class Wind(msgspec.Struct, frozen=True, kw_only=True):
     cospectrum: Array  # of w with the wind along the mean
 
 
+class TraceRecord(msgspec.Struct, frozen=True, kw_only=True):
+    """What is kept besides of a trace gas, and of a gas that can be its proxy."""
+
+    scores: Array  # pre-whitened, with w and with temperature; by lag, to beyond the window
+    bootstrap: tuple[int, int, int] | None  # a lag and its interval, in samples
+    noise_sd: float  # of one of the analyser's own samples; NaN if it does not show
+    rate_hz: float  # of those samples
+    far_error: float  # of the covariance, after Wienhold and Langford
+
+
 class Scalar(msgspec.Struct, frozen=True, kw_only=True):
     """Sonic temperature, or one gas of one analyser."""
 
@@ -73,6 +83,7 @@ class Scalar(msgspec.Struct, frozen=True, kw_only=True):
     errors: dict[Detrending, float]
     power: Array
     cospectrum: Array
+    trace: TraceRecord | None = None
 
 
 class Statistics(msgspec.Struct, frozen=True, kw_only=True):

@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 from msgspec import Meta, field
 
 from towerd.core.station.section import Mistake, NonNegative, Positive, Section
+from towerd.core.station.trace import Spectroscopy
 
 GasName = Literal["co2", "h2o", "ch4", "n2o", "co", "nh3"]
 Despiking = Literal["mad", "median-qn", "none"]
@@ -84,3 +85,4 @@ class Mounting(Section, frozen=True, kw_only=True):
     inlet: Inlet = field(default_factory=Inlet)
     gases: dict[GasName, Gas] = field(default_factory=dict)
     drift: dict[Literal["co2", "h2o"], Drift] = field(default_factory=dict)
+    spectroscopy: Spectroscopy | None = None

@@ -2,10 +2,11 @@
 
 from typing import Annotated, Literal
 
-from msgspec import Meta
+from msgspec import Meta, field
 
 from towerd.core.station.mounting import Despiking, Detrending, Limits, check_limits
 from towerd.core.station.section import Mistake, Positive, Section
+from towerd.core.station.trace import Trace
 
 Bearing = Annotated[float, Meta(ge=0, le=360)]
 
@@ -38,6 +39,7 @@ class Processing(Section, frozen=True, kw_only=True):
     low_pass: Literal["in-situ", "analytic", "none"] = "in-situ"
     error_window_s: Annotated[float, Meta(ge=1, le=300)] = 200.0
     learning_days: Annotated[float, Meta(gt=0, le=180)] | None = None
+    trace: Trace = field(default_factory=Trace)
 
     def __post_init__(self) -> None:
         check_limits("t_sonic_limits_k", self.t_sonic_limits_k)

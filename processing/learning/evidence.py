@@ -12,6 +12,7 @@ from towerd.core.station import Station
 from towerd.processing.learning.learned import humidity_class, topic
 from towerd.processing.spectral.spectra import weighted_density
 from towerd.processing.statistics import Array, Quality, Scalar, Statistics
+from towerd.processing.trace import learning as trace
 from towerd.processing.turbulence.conversion import flux_per_covariance
 from towerd.processing.turbulence.lags import nearest
 from towerd.processing.turbulence.rotation import double_rotation
@@ -28,6 +29,7 @@ _HIGHEST_SHARE = 0.2  # of the rate; aliasing lifts the spectra above it
 
 class Conditions(NamedTuple):
     stable: bool
+    stability: float
     up: Array  # the vertical after double rotation
     heat_covariance: float
 
@@ -85,6 +87,8 @@ class Evidence:
         key = (conditions.stable, round(3 * math.log2(max(speed, _CALM_M_S))))
         self._add(name, "heat", key, rows)
         self._add(name, "speed", key, [1, speed])
+        for addition in trace.heat_sums(statistics, conditions.stability):
+            self._add(name, *addition)
 
     def _add_gas(self, name: str, statistics: Statistics, gas: Scalar) -> None:
         assert statistics.temperature
@@ -100,6 +104,8 @@ class Evidence:
         ]
         self._add(name, "spectra", humidity, np.where(used, [used, hz, *spectra], 0))
         self._add(name, "humidity", humidity, [1, rh])
+        for addition in trace.gas_sums(statistics, gas):
+            self._add(name, *addition)
 
 
 def _is_sound(quality: Quality) -> bool:
@@ -123,7 +129,8 @@ def suited_for_spectra(statistics: Statistics) -> Conditions | None:
     length_m = obukhov_length_m(ustar, heat, air.potential_temperature_k)
     stable, heat_w_m2 = length_m > 0, heat * air.kg_m3 * air.heat_capacity
     strong = _within(ustar, _USTAR_M_S, stable) and _within(heat_w_m2, _HEAT_W_M2, stable)
-    return Conditions(stable, rotation[2], heat) if strong and -650 < length_m < 1000 else None
+    conditions = Conditions(stable, statistics.height_m / length_m, rotation[2], heat)
+    return conditions if strong and -650 < length_m < 1000 else None
 
 
 def has_large_flux(statistics: Statistics, gas: Scalar, conditions: Conditions) -> bool:

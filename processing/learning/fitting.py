@@ -11,8 +11,9 @@ from towerd.processing.instruments import LagWindow
 from towerd.processing.learning.evidence import Evidence
 from towerd.processing.learning.learned import ALL_HUMIDITIES, Learned, Response
 from towerd.processing.spectral import in_situ
+from towerd.processing.spectral.response import fit_power_spectra
 from towerd.processing.statistics import Array, Statistics
-from towerd.processing.trace.response import fit_power_spectra
+from towerd.processing.trace import learning as trace
 from towerd.processing.turbulence.lags import plausible_window
 
 Sums = Mapping[str, Mapping[Any, Array]]
@@ -34,7 +35,10 @@ def conclude(evidence: Evidence) -> Learned:
     learned = Learned()
     for name, setup in evidence.setups.items():
         sums = evidence.sums[name]
-        if not _long_enough(sums["days"], setup):
+        sonic = evidence.sums[evidence.sonics[name]] if name in evidence.sonics else None
+        if sonic and sonic["model"] and _long_enough(sums["days"], trace.ensemble_days(setup)):
+            learned.trace[name] = trace.conclude(sums, sonic)
+        if not _long_enough(sums["days"], learning_days(setup)):
             continue
         if name not in evidence.sonics:
             if planes := fit_planes(sums["wind"], setup.processing.planar_fit_sectors):
@@ -51,9 +55,9 @@ def learning_days(setup: Station) -> float:
     return setup.processing.learning_days or (14 if setup.site.ecosystem == "cropland" else 60)
 
 
-def _long_enough(days: Mapping[int, Array], setup: Station) -> bool:
+def _long_enough(days: Mapping[int, Array], needed: float) -> bool:
     """That many days of data, or of days with data and at least half of them filled."""
-    needed, filled = learning_days(setup), float(sum(days.values()))
+    filled = float(sum(days.values()))
     return filled >= needed - 1e-6 or (len(days) > needed and filled >= needed / 2)
 
 

@@ -10,6 +10,7 @@ from towerd.processing.instruments import LagWindow
 from towerd.processing.measure import digest
 from towerd.processing.raw.clean import instrument_of
 from towerd.processing.statistics import Scalar, Statistics
+from towerd.processing.trace.learning import Spectral
 
 ALL_HUMIDITIES = -1
 
@@ -32,6 +33,7 @@ class Learned(msgspec.Struct, frozen=True, kw_only=True):
     planes: dict[str, tuple[Plane, ...]] = {}
     lag_windows: dict[str, dict[int, LagWindow]] = {}  # and then by class of humidity
     responses: dict[str, Response] = {}
+    trace: dict[str, Spectral] = {}
 
     def lag_window(self, topic: str, gas: str, rh_percent: float) -> LagWindow | None:
         if not (windows := self.lag_windows.get(topic)):

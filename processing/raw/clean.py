@@ -20,6 +20,7 @@ from towerd.processing.raw.screening import Mask, Rules, in_sectors, screen, wor
 from towerd.processing.raw.usable import mean_of, usable_series
 from towerd.processing.statistics import Form, Quality
 from towerd.processing.storage import profile_only
+from towerd.processing.trace import open_path
 from towerd.processing.turbulence.air import Air
 from towerd.processing.turbulence.rotation import bearing_of_u, direction_deg
 
@@ -27,7 +28,12 @@ Series = NDArray[Any]
 
 LEAST_SHARE = 1 / 3  # of a period's samples; fewer give no flux
 _SLOWEST_HZ = 0.5  # a slower analyser gives no flux
-_LIMITS: dict[str, Limits] = {"co2": (320, 900), "h2o": (0, 140)}  # step 1.2
+_LIMITS: dict[str, Limits] = {  # step 1.2, and table 4 of Nemitz et al. 2018
+    "co2": (320, 900),
+    "h2o": (0, 140),
+    "ch4": (1600, 10_000),
+    "n2o": (290, 5000),
+}
 _NO_LIMITS = (-np.inf, np.inf)
 
 
@@ -150,7 +156,7 @@ def _readings(
         instrument, own = instrument_of(station, name), series[name]
         if (instrument.rate_hz or _SLOWEST_HZ) < _SLOWEST_HZ:
             continue
-        readings = gases.readings(instrument, own)
+        readings = open_path.without_weak_signal(gases.readings(instrument, own), own)
         if unread := {gas for variable in own if (gas := gas_of(variable))} - readings.keys():
             notes.append(
                 f"{name} gives no flux of {', '.join(sorted(unread))}: an open path needs "

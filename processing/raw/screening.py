@@ -69,7 +69,7 @@ def _known(values: Series) -> Series:
 
 def _spikes(values: Series, inside: slice, despiking: Despiking) -> Mask:
     if despiking == "median-qn":
-        from towerd.processing.trace.despiking import find_spikes
+        from towerd.processing.raw.despiking import find_spikes
 
         return find_spikes(values)
     return mad_spikes(values, _known(values[inside]))

@@ -16,6 +16,7 @@ from towerd.processing.spectral.spectra import ogive_flag
 from towerd.processing.statistics import Array, Quality, Scalar, Statistics
 from towerd.processing.storage import Edges, storage_columns
 from towerd.processing.storage.column import NAMES as STORAGE_NAMES
+from towerd.processing.trace.columns import UNMEASURED, extras
 from towerd.processing.turbulence import similarity
 from towerd.processing.turbulence.air import ZERO_CELSIUS_K
 from towerd.processing.turbulence.conversion import dry_mole_fraction
@@ -66,7 +67,7 @@ def make_row(statistics: Statistics, context: Context, neighbours: Iterable[Edge
     )
     row |= _sonic_fluxes(statistics, fluxes, *turbulence)
     for gas in fluxes.gases:
-        row |= _gas_flux(statistics, context, gas, turbulence[0])
+        row |= _gas_flux(statistics, context, fluxes, gas, turbulence[0])
     row |= _storage(statistics, fluxes, neighbours, row)
     if statistics.yearly:
         row |= _four_schemes(statistics, context)
@@ -98,8 +99,10 @@ def _flux(
     turbulence: float,
     cospectrum: Array,
     unit: float = 1,
+    stationarity: float | None = None,
 ) -> Row:
-    ssitc = similarity.ssitc_flag(flux.stationarity, turbulence)
+    judged = flux.stationarity if stationarity is None else stationarity
+    ssitc = similarity.ssitc_flag(judged, turbulence)
     flags = flags | {"ssitc": ssitc, "scf": similarity.factor_flag(flux.factor.value)}
     return {
         name: flux.value * unit,
@@ -151,13 +154,17 @@ def _unit(statistics: Statistics, gas: Scalar) -> float:
     return statistics.air.latent_j_mmol if gas.name == "h2o" else 1.0
 
 
-def _gas_flux(statistics: Statistics, context: Context, flux: GasFlux, w_itc: float) -> Row:
+def _gas_flux(
+    statistics: Statistics, context: Context, fluxes: Fluxes, flux: GasFlux, w_itc: float
+) -> Row:
     gas, suffix = flux.gas, _suffix(context, flux.gas)
     name, label = flux_name(gas.name) + suffix, gas.name.upper() + suffix
     flags = worst([statistics.wind.quality, gas.quality])
     flags["density"] = _DENSITY_FLAGS.get(flux.density_terms, 0)
     flags["lag"] = 2 * (flux.lag.source == "edge")
-    row = _flux(name, flux, flags, w_itc, gas.cospectrum, _unit(statistics, gas))
+    trace = extras(name, label, statistics, fluxes, flux)
+    unit = _unit(statistics, gas)
+    row = _flux(name, flux, flags | trace.flags, w_itc, gas.cospectrum, unit, trace.stationarity)
     if gas.name == "h2o":
         row[f"FH2O{suffix}"] = flux.value
     span, offset, _ = flux.calibration or (1.0, 0.0, None)
@@ -175,7 +182,7 @@ def _gas_flux(statistics: Statistics, context: Context, flux: GasFlux, w_itc: fl
     if gas.signal_strength is not None:
         row[f"{label}_SIGNAL"] = gas.signal_strength
         row[f"{label}_SIGNAL_TEST"] = signal_strength_flag(gas.signal_strength)
-    return row
+    return row | trace.columns
 
 
 def _storage(statistics: Statistics, fluxes: Fluxes, neighbours: Iterable[Edges], row: Row) -> Row:
@@ -256,6 +263,7 @@ def _fallbacks(statistics: Statistics, fluxes: Fluxes) -> list[str]:
     taken = {
         "rotation": fluxes.rotation.method != settings.rotation,
         "lag": settings.lag == "optimisation" and unlearned,
+        "trace-lag": any(each.treatment and each.lag.source in UNMEASURED for each in fluxes.gases),
         "spectral": settings.low_pass == "in-situ" and analytic,
         "humidity": all(each.gas.name != "h2o" for each in fluxes.gases),
         "stability": fluxes.heat is None,

@@ -17,6 +17,7 @@ from towerd.processing.learning.learned import Learned
 from towerd.processing.measure import RELEASE
 from towerd.processing.results.row import Row, rows
 from towerd.processing.statistics import Statistics
+from towerd.processing.trace.budget import write_budgets
 
 FORMAT_VERSION = 1
 MISSING = "-9999"
@@ -75,6 +76,7 @@ def write_table(path: Path, blocks: Callable[[], Iterable[Block]], learned: Lear
             table.writelines(block.lines if block.columns == columns else _widened(block, columns))
             count += len(block.lines)
             settings |= block.settings
+    write_budgets(path)
     record = {"format_version": FORMAT_VERSION, "towerd": RELEASE, "learned": learned}
     text = msgspec.json.format(msgspec.json.encode(record | {"settings": settings}))
     write_atomically(path.with_suffix(".json"), text + b"\n")

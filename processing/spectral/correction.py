@@ -30,7 +30,7 @@ class Corrector:
         self._settings = self._station.processing
         self._wind_m_s = max(wind_m_s, _CALM_M_S)
         self._cycles_per_m = FREQUENCIES_HZ / self._wind_m_s
-        self._n = self._cycles_per_m * statistics.height_m
+        self.n = self._cycles_per_m * statistics.height_m
         sonic = model_of(instrument_of(self._station, statistics.wind.instrument), is_sonic=True)
         self._w = self._heat = np.ones(len(FREQUENCIES_HZ))
         self._momentum = self._w
@@ -41,7 +41,7 @@ class Corrector:
             self._heat = self._w * np.sqrt(analytic.scalar_path(self._cycles_per_m * sonic.path_m))
 
     def momentum(self, stability: float, detrending: Detrending) -> float:
-        cospectrum = analytic.momentum_cospectrum(self._n, stability)
+        cospectrum = analytic.momentum_cospectrum(self.n, stability)
         return correction_factor(cospectrum, self._high_pass(detrending) * self._momentum)
 
     def heat(self, stability: float, detrending: Detrending) -> float:
@@ -49,7 +49,7 @@ class Corrector:
         return correction_factor(self.model(stability), self._high_pass(detrending) * self._heat)
 
     def model(self, stability: float) -> Array:
-        return analytic.scalar_cospectrum(self._n, stability)
+        return analytic.scalar_cospectrum(self.n, stability)
 
     def gas(
         self,
@@ -102,14 +102,22 @@ class Corrector:
         duration_s, running_s = self._statistics.duration_s, self._settings.running_mean_s
         return analytic.high_pass(FREQUENCIES_HZ, detrending, duration_s, running_s)
 
+    def before_analyser(self, detrending: Detrending, only_w: bool) -> Array:
+        """What detrending and the sonic keep, of w alone or also of the temperature."""
+        return np.asarray(self._high_pass(detrending) * (self._w if only_w else self._heat))
+
     def _analyser(self, gas: Scalar) -> Array:
-        analyser = instrument_of(self._station, gas.instrument)
-        model, inlet, cycles = model_of(analyser), analyser.inlet, self._cycles_per_m
+        analyser, cycles = instrument_of(self._station, gas.instrument), self._cycles_per_m
         apart_m = math.hypot(analyser.separation_north_m, analyser.separation_east_m)
-        kept = analytic.response(FREQUENCIES_HZ, model.response_s)
-        kept *= np.sqrt(analytic.scalar_path(cycles * model.path_m))
+        kept = analytic.response(FREQUENCIES_HZ, model_of(analyser).response_s)
         kept *= analytic.separation(cycles * apart_m)
         kept *= analytic.separation(cycles * abs(analyser.separation_up_m))
+        return np.asarray(kept * self.path_and_tube(gas))
+
+    def path_and_tube(self, gas: Scalar) -> Array:
+        analyser = instrument_of(self._station, gas.instrument)
+        inlet, path_m = analyser.inlet, model_of(analyser).path_m
+        kept: Array = np.sqrt(analytic.scalar_path(self._cycles_per_m * path_m))
         if inlet.tube_length_m and inlet.tube_diameter_mm and gas.flow_lpm:
             kept *= analytic.tube(
                 FREQUENCIES_HZ,

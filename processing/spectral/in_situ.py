@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from towerd.processing.spectral.analytic import correction_factor
-from towerd.processing.trace.response import best_advance_s, transfer
+from towerd.processing.spectral.response import best_advance_s, transfer
 
 Array = NDArray[Any]
 

@@ -5,17 +5,17 @@ n = 1. Only the shape matters, because a correction factor is a ratio of two int
 """
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
 
 from towerd.processing.period import Values
 
-FEWEST_PERIODS = 20
+_FEWEST_PERIODS = 20
 _BETA_2, _BETA_6 = 4 / 3, 1 / 1.1
-_EDGES = np.geomspace(2e-3, 5.0, 36)
-_STABLE_CLASSES = 4
+_EDGES = np.geomspace(5e-3, 3.0, 24)
+_STABILITIES = (0.0, 0.03, 0.1, 0.2, 0.4, 0.8)  # the upper ends of the classes
 
 
 class SiteModel(NamedTuple):
@@ -37,43 +37,52 @@ class SiteModel(NamedTuple):
         return np.where(n <= 1, low, beta_3 * high)
 
 
-def fit_model(n: Values, cospectra: Values, stability: Values) -> SiteModel | None:
-    """From a row of n and of f·Co/covariance for each good period. None if too few are unstable.
+def stability_class(stability: float) -> int:
+    return int(np.searchsorted(_STABILITIES, stability))
+
+
+def sums(n: Values, cospectrum: Values, stability: float) -> Values:
+    """One period's part in the ensemble of its class, from its f·Co over the covariance."""
+    known = np.isfinite(n) & np.isfinite(cospectrum)
+    n, cospectrum = n[known], cospectrum[known]
+    binned = [np.histogram(n, _EDGES, weights=each)[0] for each in (None, np.log(n), cospectrum)]
+    return np.concatenate([[1, stability], *binned])
+
+
+def fit_model(classes: Mapping[int, Values]) -> SiteModel | None:
+    """From the added `sums` of each class. None if too few periods are unstable.
 
     With too few stable ones, the rise of the peak keeps its default.
     """
-    unstable, stable = np.flatnonzero(stability <= 0), np.flatnonzero(stability > 0)
-    if len(unstable) < FEWEST_PERIODS:
-        return None
+    from scipy import optimize  # slow to import, and seldom needed
 
-    def fitted(model: SiteModel, names: tuple[str, str], groups: list[np.ndarray]) -> SiteModel:
-        ensembles = [(*_ensemble(n[g], cospectra[g]), np.median(stability[g])) for g in groups]
+    def fitted(model: SiteModel, names: tuple[str, str], totals: list[Values]) -> SiteModel:
+        ensembles = [_ensemble(total) for total in totals]
 
         def trial(logs: Values) -> SiteModel:
             return model._replace(**dict(zip(names, map(math.exp, logs), strict=True)))
 
         def misfits(logs: Values) -> Values:
             parts = []
-            for centres, means, zeta in ensembles:
-                shape = trial(logs).cospectrum(centres, zeta)
-                parts.append(means - shape * (shape @ means) / (shape @ shape))
+            for n, means, stability, periods in ensembles:
+                shape = trial(logs).cospectrum(n, stability)
+                parts.append(periods**0.5 * (means - shape * (shape @ means) / (shape @ shape)))
             return np.concatenate(parts)
 
         start = np.log([getattr(model, name) for name in names])
         return trial(optimize.least_squares(misfits, start, bounds=(start - 3, start + 3)).x)
 
-    model = fitted(SiteModel(), ("alpha_1", "beta_4"), [unstable])
-    if len(stable) < FEWEST_PERIODS:
+    if 0 not in classes or classes[0][0] < _FEWEST_PERIODS:
+        return None
+    model = fitted(SiteModel(), ("alpha_1", "beta_4"), [classes[0]])
+    stable = [total for key, total in sorted(classes.items()) if key and total[0] >= 5]
+    if len(stable) < 2 or sum(total[0] for total in stable) < _FEWEST_PERIODS:
         return model
-    classes = np.array_split(stable[np.argsort(stability[stable])], _STABLE_CLASSES)
-    return fitted(model, ("alpha_2", "alpha_3"), classes)
+    return fitted(model, ("alpha_2", "alpha_3"), stable)
 
 
-def _ensemble(n: Values, cospectra: Values) -> tuple[Values, Values]:
-    known = np.isfinite(n) & np.isfinite(cospectra)
-    n, cospectra = n[known], cospectra[known]
-    counts, sums, logs = (
-        np.histogram(n, _EDGES, weights=w)[0] for w in (None, cospectra, np.log(n))
-    )
+def _ensemble(total: Values) -> tuple[Values, Values, float, float]:
+    counts, logs, cospectra = total[2:].reshape(3, -1)
     filled = counts >= 3
-    return np.exp(logs[filled] / counts[filled]), sums[filled] / counts[filled]
+    n, means = np.exp(logs[filled] / counts[filled]), cospectra[filled] / counts[filled]
+    return n, means, total[1] / total[0], total[0]

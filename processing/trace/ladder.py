@@ -16,7 +16,7 @@ HOUR_S = 3600.0
 REACH_S = 48 * HOUR_S
 OLDEST_TEST_S = 10 * 24 * HOUR_S
 _AGREEMENT_S = 0.15
-_STRAY_S = 0.5
+STRAY_S = 0.5
 _POOLS_H = (1, 2, 3, 4, 6, 9, 12, 18, 24, 36, 48)
 _POOLED_INTERVAL_S = 0.35
 _FEWEST_FOR_FLOW = 12
@@ -55,7 +55,7 @@ def without_strays(time_s: Values, lag_s: Values) -> Values:
     for place, index in enumerate(known):
         around = known[max(place - 2, 0) : place + 3]
         around = around[np.abs(time_s[around] - time_s[index]) <= REACH_S]
-        agreeing = np.count_nonzero(np.abs(lag_s[around] - lag_s[index]) <= _STRAY_S)
+        agreeing = np.count_nonzero(np.abs(lag_s[around] - lag_s[index]) <= STRAY_S)
         if agreeing == 1 < len(around):
             kept[index] = np.nan
     return kept

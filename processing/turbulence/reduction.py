@@ -12,7 +12,8 @@ from towerd.processing.period import Period
 from towerd.processing.raw.clean import LEAST_SHARE, Channel, Clean, instrument_of
 from towerd.processing.raw.usable import mean_of
 from towerd.processing.spectral import spectra
-from towerd.processing.statistics import Array, Scalar, Wind
+from towerd.processing.statistics import Array, Scalar, TraceRecord, Wind
+from towerd.processing.trace.record import is_recorded, make_record
 from towerd.processing.turbulence import covariance, random_error
 from towerd.processing.turbulence.air import ZERO_CELSIUS_K
 from towerd.processing.turbulence.detrending import fluctuations
@@ -118,6 +119,25 @@ class Reduction:
             errors={m: self._error(self.detrended_wind(m), x, pairs) for m, x in aligned.items()},
             power=self._spectra.binned(waves, waves),
             cospectrum=self._spectra.binned(self._w_waves, waves),
+            trace=self._trace(channel, lags, chosen, aligned[chosen], pairs),
+        )
+
+    def _trace(
+        self, channel: Channel, lags: Array, method: Detrending, aligned: Array, pairs: int
+    ) -> TraceRecord | None:
+        data, period, wind = self._data, self._period, self.detrended_wind(method)
+        if not is_recorded(channel, data.gases, self._station):
+            return None
+        heat = [data.temperature.values[period.inside]] if data.temperature else []
+        transformed = random_error.transform(aligned, self._reach)
+        return make_record(
+            period,
+            self._station,
+            channel,
+            np.array([wind.w, *heat], float),
+            lags,
+            self._own_rate_hz(channel.instrument),
+            random_error.cross_covariance(wind.transformed, transformed, pairs),
         )
 
     def aligned(self, values: Array, lag: int) -> Array:

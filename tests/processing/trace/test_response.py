@@ -1,15 +1,17 @@
+from collections import defaultdict
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from benchmarks import ringo
-from towerd.processing.trace.cospectral_model import SiteModel, fit_model
-from towerd.processing.trace.response import (
+from towerd.processing.spectral.response import (
     best_advance_s,
     fit_cospectra,
     fit_power_spectra,
     transfer,
 )
+from towerd.processing.trace.cospectral_model import SiteModel, fit_model, stability_class, sums
 
 
 def moore(n):
@@ -69,6 +71,9 @@ def test_the_site_s_model_finds_its_peaks():
     peaks = 0.05 * (1 + 5 * stability.clip(0) ** 0.6)[:, None]
     x = n / peaks
     shapes = np.where(stability[:, None] > 0, x / (1.1 + x**2.1), x / (0.75 + x) ** 1.75)
-    model = fit_model(n, shapes * random.normal(1, 0.3, n.shape), stability)
+    classes = defaultdict(float)
+    for row in zip(n, shapes * random.normal(1, 0.3, n.shape), stability, strict=True):
+        classes[stability_class(row[2])] += sums(*row)
+    model = fit_model(classes)
     assert model[:3] == pytest.approx([0.05, 5, 0.6], rel=0.1)
-    assert fit_model(n[:10], shapes[:10], stability[:10]) is None
+    assert fit_model({0: 10 * sums(n[0], shapes[0], -1)}) is None

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import signal, stats
 
 from benchmarks import ringo
-from towerd.processing.trace.despiking import find_spikes, qn, repeated_median
+from towerd.processing.raw.despiking import find_spikes, qn, repeated_median
 
 
 def turbulence(size=6000, seed=0):
