@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from towerd.core.station.mounting import Despiking, Limits
 from towerd.processing.statistics import Quality
+from towerd.processing.turbulence.rotation import within_circle
 
 Series = NDArray[Any]
 Mask = NDArray[np.bool_]
@@ -80,10 +81,13 @@ def mad_spikes(values: Series, known: Series) -> Mask:
     if not len(known):
         return np.zeros(len(values), bool)
     middle = len(known) // 2
-    median = np.partition(known, middle)[middle]
-    deviation = np.partition(np.abs(known - median), middle)[middle]
+    centred = np.subtract(known, known[0], out=np.empty(len(known), np.float32))  # twice as fast
+    centred.partition(middle)
+    median = known[0] + centred[middle]
+    np.abs(centred - centred[middle], out=centred).partition(middle)
     # A series that rests on one value fails the resolution test; its other values are no spikes.
-    return np.asarray(np.abs(values - median) > (7 * deviation / 0.6745 or np.inf))
+    reach = 7 * float(centred[middle]) / 0.6745 or np.inf
+    return np.asarray((values < median - reach) | (values > median + reach))
 
 
 def bridge_short_gaps(values: Series) -> Series:
@@ -107,7 +111,7 @@ def in_sectors(direction_deg: Series | float, sectors: Iterable[tuple[float, flo
     """Each sector runs clockwise from its first bearing to its second."""
     found = np.zeros(np.shape(direction_deg), bool)
     for start, end in sectors:
-        found |= (direction_deg - start) % 360 <= ((end - start) % 360 or end - start)
+        found |= within_circle(direction_deg - start) <= ((end - start) % 360 or end - start)
     return found
 
 
@@ -122,7 +126,9 @@ def distribution_flags(known: Series) -> dict[str, int]:
     seven_sd = 7 * np.sqrt(np.einsum("ij,ij->i", windows, windows) / _WINDOW)
     start = np.where(high - low < seven_sd, low, -seven_sd / 2)[:, None]
     width = np.maximum(np.minimum(high - low, seven_sd), 1e-20)[:, None] / _BINS
-    bins = np.clip((windows - start) / width, 0, _BINS - 1).astype(np.int32)
+    windows -= start
+    windows /= width
+    bins = np.clip(windows, np.float32(0), np.float32(_BINS - 1), out=windows).astype(np.int32)
     bins += _BINS * np.arange(len(bins), dtype=np.int32)[:, None]
     counts = np.bincount(bins.ravel(), minlength=len(bins) * _BINS).reshape(-1, _BINS)
     empty = np.median(np.count_nonzero(counts == 0, axis=1)) / _BINS
@@ -131,9 +137,12 @@ def distribution_flags(known: Series) -> dict[str, int]:
 
 def _drops_out(bins: NDArray[np.int32], counts: NDArray[np.intp]) -> bool:
     crowded = counts.max(axis=1) > 0.06 * _WINDOW
-    if not crowded.any():
+    bins = bins[crowded]
+    # A run of more than 60 holds three successive ones of every twentieth sample.
+    level = np.diff(bins[:, ::20]) == 0
+    flat = bins[(level[:, 1:] & level[:, :-1]).any(axis=1)].ravel()
+    if not len(flat):
         return False
-    flat = bins[crowded].ravel()
     starts = np.flatnonzero(np.r_[True, flat[1:] != flat[:-1], True])
     lengths = np.diff(starts)
     long = lengths > 0.06 * _WINDOW

@@ -21,7 +21,12 @@ def bearing_of_u(sonic: Instrument, reported_alignment: str | None) -> float:
 
 def direction_deg(u: Any, v: Any, bearing_deg: float) -> Any:
     """Where the wind comes from."""
-    return (180 + bearing_deg - np.degrees(np.arctan2(v, u))) % 360
+    return within_circle(180 + bearing_deg - np.arctan2(v, u) * (180 / math.pi))
+
+
+def within_circle(degrees: Any) -> Any:
+    """As `% 360`, which is ten times slower on arrays."""
+    return degrees - 360 * np.floor(degrees / 360)
 
 
 def double_rotation(mean: Array) -> Array:
