@@ -2,17 +2,13 @@
 
 import contextlib
 import time
-from array import array
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from towerd.core.errors import InputError
 from towerd.core.layout import Layout
-from towerd.hil_sim.instruments import emulated
 from towerd.hil_sim.live import LiveTower
-from towerd.hil_sim.tower import Tower
-from towerd.hil_sim.virtual import Delivery, deliveries
 
 Sent = Mapping[str, Sequence[int]]
 
@@ -40,20 +36,6 @@ def play(live: LiveTower, duration_s: float, tick: Callable[[float], None] | Non
             if tick:
                 tick(now_s)
             time.sleep(0.1)
-
-
-def logged_deliveries(
-    tower: Tower, end_ns: int, prepare: Callable[[float], None]
-) -> tuple[dict[str, Iterator[Delivery]], Sent]:
-    """Each instrument's deliveries, and a log of their records that fills as they are read."""
-    sent = {name: array("q") for name in emulated(tower)}
-
-    def logging(name: str) -> Iterator[Delivery]:
-        for delivery in deliveries(tower, name, tower.start_ns, end_ns, prepare=prepare):
-            sent[name].extend(delivery.records)
-            yield delivery
-
-    return {name: logging(name) for name in sent}, sent
 
 
 def write_log(path: Path, sent: Sent) -> None:

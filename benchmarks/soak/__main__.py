@@ -1,6 +1,7 @@
 """`real`: the daemon's processes for 65 minutes. `days`: twelve days in virtual time."""
 
 import argparse
+import gc
 import sys
 import tempfile
 import time
@@ -22,6 +23,7 @@ from towerd.hil_sim.trial import write_log
 
 _HOURS = {"real": 65 / 60, "days": 12 * 24}
 _JUNE_NS = 1_780_272_000 * SECOND_NS  # 2026-06-01
+_MARGIN_S = 300  # a storage flux needs the profile from before and after its half-hour
 _SITE = """
 [site]
 id = "XX-Sok"
@@ -63,8 +65,9 @@ def soak(name: str, folder: Path, duration_s: float, seed: int) -> int:
     else:
         from towerd.cli.trials.virtual_time import run_in_virtual_time
 
-        tower = Tower(station, _JUNE_NS, faults)
-        outcome = run_in_virtual_time(tower, duration_s)
+        gc.set_threshold(100_000)  # millions of short-lived records, and no cycles among them
+        tower = Tower(station, _JUNE_NS - _MARGIN_S * SECOND_NS, faults)
+        outcome = run_in_virtual_time(tower, duration_s + 2 * _MARGIN_S)
     minutes, cpu_minutes = (time.monotonic() - began_s) / 60, time.process_time() / 60
     report = compare(tower, outcome.sent, outcome.end_ns, copies=outcome.copies)
     write_comparison(folder / "comparison.csv", tower, report)

@@ -31,6 +31,8 @@ def draw_faults(station: Station, soak: str, duration_s: float, seed: int) -> li
         for_s, value = 2 * (longest_s / 2) ** chance.random(), None
         if kind == "stall":
             for_s = chance.uniform(1, _LONGEST_STALL_S)
+        elif kind == "kill":
+            for_s = 1  # only for so long, and 2 s more, may a driver's records be missing
         elif kind == "host_clock_step":
             value = chance.uniform(-5, 5)
         elif kind in ("leap_second", "clock_step"):
