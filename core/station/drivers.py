@@ -73,7 +73,6 @@ class GillHs(Instrument, frozen=True, kw_only=True):
 
 
 class GillWindMaster(Instrument, frozen=True, kw_only=True):
-    alignment: Literal["spar", "axis"] = "spar"
     firmware: str | None = None
 
     def check(self, station: "Station") -> None:

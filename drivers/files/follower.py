@@ -1,5 +1,6 @@
 """Following a series of growing files, so that each line is read once, also across restarts."""
 
+import bisect
 import contextlib
 import time
 import zlib
@@ -21,6 +22,7 @@ _PLACES = 3  # a copying program may finish a file after it has begun the next
 _COPYING_S = 3.0
 _RECENT_S = 120.0
 _LARGEST_BACKLOG = 1 << 20
+_TRAIL = 4096
 
 
 class Place(msgspec.Struct, array_like=True):
@@ -44,6 +46,7 @@ class Follower:
         self._catalogue, self._state = catalogue, state
         self.places = places  # the current file's is the last
         self._lines: deque[tuple[bytes, Place]] = deque()
+        self._trail: deque[Place] = deque(maxlen=_TRAIL)  # of the last lines given
         self._entries: dict[str, Entry] = {}
         self._scan_at = 0.0
         self.absent = False  # no file matches
@@ -62,6 +65,7 @@ class Follower:
 
     def take(self) -> bytes:
         line, place = self._lines.popleft()
+        self._trail.append(place)
         others = [other for other in self.places if other.key != place.key]
         self.places = [*others[1 - _PLACES :], place]
         return line
@@ -153,11 +157,24 @@ class Follower:
             self._shrunk = self._shrunk or (time.monotonic(), size)
             if time.monotonic() - self._shrunk[0] < _COPYING_S:
                 return True
+        place, self._shrunk = self._last_kept(entry), None
+        self._trail.clear()
+        return self._introduce(entry, place)
+
+    def _last_kept(self, entry: Entry) -> Place:
+        """The last line given that is still in its place; failing that, the earliest it can be."""
+
+        def is_gone(place: Place) -> bool:
+            line = self._read(entry, place.offset - place.line_bytes, place.line_bytes)
+            return zlib.crc32(line) != place.line_crc
+
+        trail = [place for place in self._trail if place.key == entry.key and place.line_bytes]
+        if kept := bisect.bisect_left(trail, True, key=is_gone):
+            return trail[kept - 1]
         lowest = self._shrunk[1] if self._shrunk else entry.header_bytes
         start = max(lowest - _CHUNK, 0)
         offset = start + self._read(entry, start, lowest - start).rfind(b"\n") + 1
-        self._shrunk = None
-        return self._introduce(entry, Place(entry.key, max(offset, entry.header_bytes)))
+        return Place(entry.key, max(offset, entry.header_bytes))
 
     def _finish(self, place: Place) -> bool:
         """Pass on an unfinished last line, marked, as only the decoder knows if it is whole."""

@@ -91,7 +91,7 @@ class AerodyneDecoder(LineDecoder):
             self._read_species(line, header[1])
             return None
         if line.lstrip().startswith(b"time,"):
-            names = [plain_name(name) for name in line.decode().rstrip(", ").split(",")]
+            names = [plain_name(name) for name in line.decode("latin-1").rstrip(", ").split(",")]
             self._diagnostics = self._columns([_DIAGNOSTICS.get(n, foreign(n)) for n in names])
             self._lines.update(names=line, diagnostics=b"")
             return None
@@ -144,7 +144,7 @@ class AerodyneDecoder(LineDecoder):
         return f"`species` lists {listed} names, but the analyser sends {sent} values. {_REMEDY}"
 
     def _read_species(self, line: bytes, listed: bytes) -> None:
-        found = [plain_name(name) for name in listed.decode().strip(", \0").split(",")]
+        found = [plain_name(name) for name in listed.decode("latin-1").strip(", \0").split(",")]
         names = self._species
         self.faults.pop("species", None)
         if len(names) != len(found) or any(map(_contradicts, found, names)):

@@ -60,7 +60,6 @@ class WindMasterDecoder(FrameDecoder):
         super().__init__()
         self.units = {"t_prt": "K", "speed_of_sound": "m s-1"}
         self.units |= {f"analog_{number}": "V" for number in range(1, 6)}
-        self.metadata["alignment"] = settings.alignment
         if settings.firmware:
             self.metadata["firmware"] = settings.firmware
         if _UNDER_READS_W.match(settings.firmware or ""):

@@ -21,6 +21,12 @@ _METADATA = {
 }
 
 
+def _label(heading: bytes) -> str:
+    """The headings of analogue inputs are typed by the user, in any code page."""
+    label = heading.decode(errors="replace").strip()
+    return "CHK" if re.match(r"CHK\b", label) else label
+
+
 class Layout:
     """Labelled fields, some of which tell the time."""
 
@@ -73,7 +79,7 @@ class TabRows:
         row = self._decoder.from_last(_ROW_START, line).rstrip(b"\t")
         kind, *fields = row.split(b"\t")
         if kind.endswith(b"H"):
-            self.lay_out(kind[:-1], [label.decode().strip() for label in fields])
+            self.lay_out(kind[:-1], [*map(_label, fields)])
             self.headers[kind] = row
             return None
         layout = self._layout(kind, len(fields))

@@ -17,6 +17,7 @@ from towerd.drivers.driver import Driver, Record
 _HEADER_LINES = 4
 _FIRST_LINE = re.compile(rb'(?:\xef\xbb\xbf)?"?TOA5"?,')
 _ROW_START = re.compile(rb'"?\d{4}-\d\d-\d\d \d\d:\d\d')
+_RESPELT = re.compile(rb'"?\d\d?[./]\d\d?[./]\d{2,4} \d')
 _METADATA = ("station", "model", "serial_number", "firmware", "program", "signature", "table")
 _OVERFLOW = frozenset({7999.0, -7999.0})  # the limits of the logger's two-byte numbers
 _REMEMBERED_ROWS = 4096
@@ -115,6 +116,11 @@ class Toa5Decoder(LineDecoder):
     def _row(self, line: bytes) -> Record | None:
         stamped = self._names[0] == "TIMESTAMP"
         fields = _split(line)
+        if stamped and _RESPELT.match(line):
+            self.faults["header"] = (
+                f'Its times, such as "{fields[0]}", are not as a logger writes them. A spreadsheet '
+                "seems to have saved this file: use the original."
+            )
         if stamped and (len(fields) != len(self._names) or not _ROW_START.match(line)):
             fields = _split(line := self.from_last(_ROW_START, line))
         if len(fields) != len(self._names):

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Iterator
 from importlib.metadata import entry_points
 from itertools import pairwise
+from typing import Any
 
 from towerd.core.errors import InputError
 from towerd.core.periods import SECOND_NS
@@ -24,7 +25,7 @@ _RATE_TOLERANCE = 0.1
 class Candidate:
     """A driver with certain settings, and what it has made of the bytes."""
 
-    def __init__(self, name: str, **keys: tuple[str, ...]) -> None:
+    def __init__(self, name: str, **keys: Any) -> None:
         self.name, self.keys = name, keys
         self.driver = find_driver(name)
         self.decoder = self.driver.decoder(settings_for(name)(driver=name, **keys))

@@ -4,6 +4,8 @@ import functools
 import operator
 import struct
 
+import msgspec
+
 from towerd.core.station.drivers import settings_for
 from towerd.drivers.files.table import flag_names
 from towerd.drivers.registry import find_driver
@@ -19,6 +21,12 @@ class Bench:
         self.now_s = 0.0
         self.records = []
         self.commands = []
+        self._command = b""
+
+    @classmethod
+    def of(cls, settings):
+        keys = msgspec.structs.asdict(settings)
+        return cls(keys.pop("driver"), **keys)
 
     @functools.cached_property
     def dialogue(self):
@@ -41,14 +49,14 @@ class Bench:
 
     def converse(self, device, seconds, step_s=0.05):
         """`device(command)` gives the bytes that it sends in a step; the command may be empty."""
-        command = b""
         for _ in range(round(seconds / step_s)):
-            received = device(command)
+            received = device(self._command)
             records = self.decoder.feed(received)
             self.records += records
-            if command := self.dialogue.step(self.now_s, received, records):
-                self.commands.append(command)
-                self.decoder.sent(command)
+            self._command = self.dialogue.step(self.now_s, received, records)
+            if self._command:
+                self.commands.append(self._command)
+                self.decoder.sent(self._command)
             self.now_s += step_s
 
 

@@ -65,7 +65,7 @@ class LgrDecoder(LineDecoder):
             self._in_trailer = False
             return self._record(line, stamps)
         if _HEADER.fullmatch(line):
-            self._use(Layout(re.split(r"\s*,\s*|\s+", line.decode().strip(" ,\t"))))
+            self._use(Layout(re.split(r"\s*,\s*|\s+", line.decode("latin-1").strip(" ,\t"))))
             self._header, self._last_row = line, b""
         elif identity := dict(_IDENTITY.findall(line)):
             for key, name in ((b"SN", "serial_number"), (b"VC", "firmware")):

@@ -94,7 +94,7 @@ class PicarroDecoder(LineDecoder):
         return self._stream_line(self.from_last(_STREAM_START, line))
 
     def _read_header(self, line: bytes) -> None:
-        labels = line.decode().split()
+        labels = [label.decode("latin-1") for label in line.split()]
         names = [plain_name(label) for label in labels]
         if "epoch_time" not in names and not {"date", "time"} <= {*names}:
             raise Skip("unreadable")

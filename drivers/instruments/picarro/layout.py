@@ -57,13 +57,16 @@ class Layout:
         resampled = any(label.lower().endswith("_sync") for label in labels)
         self._interleaving = Interleaving(self.columns.names, on_the_wire, resampled)
         self._unmeasured = [name for name in self.columns.names if gas_of(name)]
+        self._rounded = on_the_wire
 
     def read(self, fields: Sequence[bytes]) -> dict[str, float]:
         """The values that are new in this row."""
         values = self.columns.read(fields, (), self._placeholders)
-        if self._unmeasured:  # a gas reads exactly 0 until its first turn
-            self._unmeasured = [name for name in self._unmeasured if not values.get(name)]
-            for name in self._unmeasured:
-                values.pop(name, None)
+        # From each start until its first turn a gas reads exactly 0, which a rounded one can be.
+        zeros = [name for name in self._unmeasured if not values.get(name)]
+        for name in zeros:
+            values.pop(name, None)
+        if self._rounded:
+            self._unmeasured = zeros
         self._interleaving.drop_repeats(values)
         return values
