@@ -5,7 +5,6 @@ import re
 import tomllib
 from datetime import UTC, date, datetime, time
 from functools import lru_cache
-from pathlib import Path
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -14,12 +13,11 @@ from towerd.core.station import Station, parse_station
 from towerd.core.variables import gas_of
 from towerd.processing.inputs.ghg_metadata import Keys, Metadata
 from towerd.processing.inputs.icos import sonic_of
-from towerd.processing.inputs.recording import licor_family
+from towerd.processing.inputs.recording import NOWHERE, licor_family
 
 Settings = dict[str, Any]
 
 _NARROWEST_LAG_WINDOW_S = 1.0
-_EMBEDDED = Path("the metadata of a .ghg file")
 
 
 class Built(NamedTuple):
@@ -42,9 +40,10 @@ def build_station(metadata: Metadata, zone: str, year: int, given: Station | Non
     warnings += _mend_heights(settings, names[metadata.sonic], own)
     warnings += _missing_tubes(settings, metadata, names)
     try:
-        station = _parse(_toml(settings), given.path if given else _EMBEDDED)
+        station = _parse(_toml(settings), given.path if given else NOWHERE)
     except InputError as error:
-        raise InputError(f"{metadata.origin}: {error}\nA station file can override it.") from None
+        problem = str(error).replace(str(NOWHERE), "its metadata")
+        raise InputError(f"{metadata.origin}: {problem}\nA station file can override it.") from None
     return Built(station, names, [f"The .ghg metadata {warning}" for warning in warnings])
 
 

@@ -17,7 +17,7 @@ from towerd.core.station import Station, parse_station
 from towerd.core.variables import WIND, gas_of
 from towerd.drivers.registry import find_driver
 from towerd.processing.inputs.grid import wants_own_samples
-from towerd.processing.inputs.recording import Recording, Rejected
+from towerd.processing.inputs.recording import NOWHERE, Recording, Rejected
 from towerd.processing.inputs.unpack import InflateError
 from towerd.processing.period import OwnSamples
 
@@ -58,12 +58,13 @@ def _stored_station(text: str, path: Path) -> Station:
     try:
         return _parse(text)
     except InputError as error:
-        raise InputError(f"{path}: {error}\nGive another with --station.") from None
+        problem = str(error).replace(str(NOWHERE), f"The station file stored in {path}")
+        raise InputError(f"{problem}\nGive another with --station.") from None
 
 
 @lru_cache(maxsize=8)
 def _parse(text: str) -> Station:
-    return parse_station(text, Path("/the stored station file"))
+    return parse_station(text, NOWHERE)
 
 
 def _read_aligned(group: Any, recording: Recording, everything: bool) -> None:
@@ -77,8 +78,7 @@ def _read_aligned(group: Any, recording: Recording, everything: bool) -> None:
             dataset = group[name]
             offered.setdefault(dataset.attrs["instrument"], {})[name.split("__")[0]] = dataset
     for instrument, datasets in offered.items():
-        settings = recording.station.at(int(recording.time[0])).instruments.get(instrument)
-        all_forms = everything or bool(getattr(settings, "drift", None))
+        all_forms = everything or not {"t_cell", "p_cell"} & datasets.keys()  # perhaps an open path
         series = recording.series[instrument] = {}
         for variable in sorted(datasets, key=lambda name: not name.endswith("_dry")):
             dry = series.get(f"{gas_of(variable)}_dry")

@@ -52,11 +52,12 @@ def columns(table: Table, station: Station, file_name: str) -> dict[str, dict[st
         found = {f"{key}_dry" if key in GASES else key: value for key, value in found.items()}
     by_instrument: dict[str, dict[str, Column]] = {}
     taken: set[str | None] = set()
+    has_cell = "t_cell" in found or "p_cell" in found  # an open path needs its densities
     # Water and the cell's state go with the analyser of the file's first other gas.
     main = next((gas for key in found if (gas := gas_of(key)) not in (None, "h2o")), "h2o")
     for variable, column in found.items():
         gas = gas_of(variable)
-        if gas and gas in taken:
+        if gas in taken and gas and (has_cell or gas == variable):
             continue
         if gas and not name and gas == variable:
             raise InputError(

@@ -5,7 +5,7 @@ from datetime import datetime
 
 from towerd.core.periods import to_ns
 
-ICOS_NAME = re.compile(r"[A-Z]{2}-\w{3}_EC_\d{12}_(?:L\d\d_F\d\d|(?P<copy>v\d\d))\b", re.I)
+ICOS_NAME = re.compile(r"[\w-]+?_EC_\d{12}_(?:L\d\d_F\d\d|(?P<copy>v\d\d))\b", re.I)
 
 _USUAL = re.compile(
     r"(?<!\d)(?P<Y>(?:19|20)\d\d)[-_.]?(?P<m>\d\d)[-_.]?(?P<d>\d\d)[-_.Tt ]?"

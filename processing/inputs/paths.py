@@ -2,6 +2,7 @@
 
 import glob
 import os
+import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from towerd.core.errors import InputError
 SUFFIXES = frozenset(
     {".h5", ".ghg", ".csv", ".dat", ".data", ".txt", ".tsv", ".asc", ".gz", ".zip", ".bz2", ".xz"}
 )
+_OWN_RESULTS = re.compile(r"fluxes(-\d{4})?\.csv|problems\.txt")
 
 
 def find_files(paths: Iterable[Path | str], leave_out: Path | None = None) -> list[Path]:
@@ -46,7 +48,7 @@ def _within(path: Path, skipped: Path | None) -> Iterator[Path]:
             if not name.startswith(".") and Path(folder, name).resolve() != skipped
         ]
         for name in names:
-            wanted = Path(name).suffix.lower() in SUFFIXES and name != "fluxes.csv"
+            wanted = Path(name).suffix.lower() in SUFFIXES and not _OWN_RESULTS.fullmatch(name)
             if wanted and not name.startswith("."):
                 yield Path(folder, name)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from towerd.core.errors import InputError
 from towerd.core.layout import raw_file_end
-from towerd.core.periods import PERIOD_NS, SECOND_NS
+from towerd.core.periods import SECOND_NS
 from towerd.core.station import Station
 from towerd.processing.inputs.assemble import assemble, rows_within
 from towerd.processing.inputs.catalogue import SLIVER_NS, Piece, Slot, Timetable, survey
@@ -115,26 +115,6 @@ def _one_part_each(
 def _wind_samples(recording: Recording) -> int:
     winds = [variables["w"] for variables in recording.series.values() if "w" in variables]
     return sum(int(np.isfinite(w).sum()) for w in winds)
-
-
-def read_hdf5(
-    path: Path,
-    before: Path | None,
-    after: Path | None,
-    margin_s: float,
-    station: Station | None = None,
-) -> Period:
-    """One of towerd's files, with margins from those of its neighbours that can be read."""
-    recordings = [read_recording(path, station)]
-    start_ns = int(recordings[0].time[len(recordings[0].time) // 2]) // PERIOD_NS * PERIOD_NS
-    for neighbour in (before, after):
-        if neighbour and margin_s:
-            try:
-                recordings.append(read_recording(neighbour, recordings[0].station))
-            except InputError:
-                continue
-    recordings.sort(key=lambda recording: recording.time[0])
-    return assemble(recordings, start_ns, start_ns + PERIOD_NS, margin_s, [])
 
 
 def read_periods(

@@ -1,6 +1,7 @@
 """What a reader makes of a file: rows with their times, in towerd's names and units."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,9 @@ from towerd.core.variables import VARIABLES, WIND, gas_of
 from towerd.processing.inputs.table import Table
 from towerd.processing.inputs.units import convert
 from towerd.processing.period import OwnSamples, Values
+
+# For a station that a data file describes: no logbook or calibration lies beside it.
+NOWHERE = Path("/nonexistent/station.toml")
 
 # By model: the bits of its diagnostic word that matter, and their value when all is well.
 _HEALTHY = {"li7200": (0x11E0, 0x11E0), "li7500": (0xE0, 0xE0), "li7700": (0xEF20, 0)}

@@ -5,7 +5,7 @@ import pytest
 from tests.support import raw_files as raw
 from tests.support import write_station
 from tests.support.raw_files import ROWS, assert_holds, read_all, write_hdf5
-from towerd.processing.inputs.reader import read_hdf5, read_periods
+from towerd.processing.inputs.reader import read_periods
 
 AIR = raw.air(3)
 
@@ -37,7 +37,7 @@ def test_a_renamed_file_keeps_its_time(tmp_path, paths):
 def test_margins_and_flags_come_from_the_neighbours_that_can_be_read(tmp_path, paths):
     write_hdf5(tmp_path, AIR, 0, flags={"irga": np.full(ROWS, 2, np.uint8)})
     paths[2].write_bytes(b"")
-    period = read_hdf5(paths[1], paths[0], paths[2], margin_s=5)
+    (_, period), _ = read_all(paths, margin_s=5)
     w = period.series["sonic"]["w"]
     assert np.array_equal(w[:-10], AIR["w"][ROWS - 10 : 2 * ROWS])
     assert np.isnan(w[-10:]).all()

@@ -162,7 +162,7 @@ def test_files_of_two_sites_are_refused(tmp_path, station):
 
 def test_files_folders_and_patterns(tmp_path):
     names = ["a/1.csv", "a/b/2.DAT", "c [old]/3.ghg"]
-    for name in [*names, "a/notes.pdf", "a/.hidden.csv", "a/fluxes.csv", "a/out/4.csv"]:
+    for name in [*names, "a/notes.pdf", "a/.hidden.csv", "a/fluxes-2021.csv", "a/out/4.csv"]:
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).touch()
     typed = [tmp_path / "a", f"{tmp_path}/**/1.*", tmp_path / "c [old]"]
