@@ -1,17 +1,21 @@
 """What must hold before the daemon starts, or takes up a changed station file."""
 
+import contextlib
 import os
 import socket
 
-from towerd.core.errors import InputError
+from towerd.core.errors import InputError, NewerFormatError
 from towerd.core.station import Station
 from towerd.core.station.section import split_address
 from towerd.daemon import keys
+from towerd.daemon.archive.seals import Seals
+from towerd.drivers import journal
 from towerd.drivers.registry import find_driver
 
 
 def check(station: Station) -> None:
     _check_recording(station)
+    _check_formats(station)
     _check_listen(station)
     if not os.access(station.layout.root, os.W_OK):
         raise InputError(f"{station.layout.root} may not be written. Change its owner or data.dir.")
@@ -40,6 +44,20 @@ def _check_recording(station: Station) -> None:
             " `towerd probe PORT` prints the lines to add."
         )
     check_instruments(station)
+
+
+def _check_formats(station: Station) -> None:
+    """After a downgrade, say so once rather than have each process fail again and again."""
+    with contextlib.suppress(OSError):  # the process that needs them will say
+        for name in station.instruments:
+            for segment in journal.segments(station.layout.journal(name))[-1:]:
+                journal.first_frame(segment)
+        try:
+            Seals(station.layout).latest()
+        except NewerFormatError:
+            raise
+        except InputError:  # a damaged seal stops the sealing, but the drivers must record
+            pass
 
 
 def _check_listen(station: Station) -> None:

@@ -21,7 +21,7 @@ def run(arguments: argparse.Namespace) -> int:
     station = load_station(arguments.station)
     preflight.check_instruments(station)
     latest = station.changes[-1].station if station.changes else station
-    lines = [*_devices(station), *sizing.advice(latest), *design.advice(latest)]
+    lines = [*_devices(station), *_heights(latest), *sizing.advice(latest), *design.advice(latest)]
     if not is_unicode(station.path.read_bytes()):
         lines.insert(0, "It is not UTF-8 and was read as Windows-1252. Save it as UTF-8.")
     print(f"{arguments.station} is valid.", *lines, sep="\n")
@@ -37,6 +37,12 @@ def _devices(station: Station) -> list[str]:
             lines.append(f"{name}: {instrument.driver} on {_port(station, instrument.port)}")
     valves = station.valves.items()
     return lines + [f"{name}: {v.driver} valve on {_port(station, v.port)}" for name, v in valves]
+
+
+def _heights(station: Station) -> list[str]:
+    if any(instrument.height_m for instrument in station.instruments.values()):
+        return []
+    return ["warning: fluxes need the sonic's height_m. Without it the tower only records."]
 
 
 def _port(station: Station, port: str) -> str:

@@ -132,7 +132,7 @@ class Archivist:
         cursor = self._cursor(name)
         first = records.batch.count_through(cursor.sealed)
         time_ns = records.time_ns[first:]
-        moved = keep_above(time_ns, cursor.floor_ns)
+        moved = keep_above(records, slice(first, None), cursor.floor_ns)
         count = leading((time_ns < end_ns) & rises(time_ns))
         filed_ns = np.maximum(time_ns[:count], end_ns - _OLDEST_BACKLOG_NS)
         ends, starts = np.unique((filed_ns // PERIOD_NS + 1) * PERIOD_NS, return_index=True)

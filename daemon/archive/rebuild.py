@@ -2,14 +2,13 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from towerd.core.errors import InputError
+from towerd.core.errors import InputError, NewerFormatError
 from towerd.core.periods import PERIOD_NS, SECOND_NS, period_end
 from towerd.core.rawfile import RawPeriod, encode_raw, read_raw
 from towerd.core.station import Station
@@ -73,6 +72,9 @@ class Rebuilder:
         if not shares:
             return Outcome(path, 0, "the journals no longer hold it") if own else None
         period = assemble(self._station, span_ns, shares, offsets_ns)
+        failure = period.info["seal"].get("marking_failure")
+        if failure and path.exists() and not (self._force or self._out):
+            return Outcome(path, 0, f"its valve states cannot be read: {failure}")
         period.info["seal"] |= {"complete": time.time_ns() >= end_ns, "rebuilt": True}
         period.info["host_clock"] = (
             own[-1].host_clock if own else quality(self._layout, span_ns, offsets_ns)
@@ -103,7 +105,7 @@ class Rebuilder:
         if not chosen.any():
             return None
         share = rising_share(records, np.flatnonzero(chosen))
-        return share._replace(moved=keep_above(records.time_ns[share.start : share.stop], start_ns))
+        return share._replace(moved=keep_above(records, slice(share.start, share.stop), start_ns))
 
     def _replace(
         self,
@@ -147,12 +149,17 @@ def _within(records: Timed, spans: list[Span]) -> NDArray[np.bool_]:
 
 
 def _loss(path: Path, rebuilt: RawPeriod) -> str | None:
-    with suppress(InputError):  # missing or damaged: anything is better
-        for name, stream in read_raw(path, ["time"]).instruments.items():
-            had, new = len(stream.columns["time"]), rebuilt.instruments.get(name)
-            if (has := len(new.columns["time"]) if new else 0) < had:
-                return (
-                    f"it has {had} records of {name}, but the journals give only {has}; "
-                    "--force replaces it all the same"
-                )
+    try:
+        instruments = read_raw(path, ["time"]).instruments
+    except NewerFormatError:
+        raise
+    except InputError:  # missing or damaged: anything is better
+        return None
+    for name, stream in instruments.items():
+        had, new = len(stream.columns["time"]), rebuilt.instruments.get(name)
+        if (has := len(new.columns["time"]) if new else 0) < had:
+            return (
+                f"it has {had} records of {name}, but the journals give only {has}; "
+                "--force replaces it all the same"
+            )
     return None

@@ -97,17 +97,22 @@ def _arrivals(records: Timed, rows: slice, utc_offset_h: float) -> Arrivals:
     )
 
 
-def keep_above(time_ns: NDArray[np.int64], floor_ns: int | None) -> int:
+def keep_above(records: Timed, rows: slice, floor_ns: int | None) -> int:
     """Make times follow those already sealed, in place. Returns how many were moved.
 
     After the host clock steps back by a little, as for a leap second, the first records would
-    overlap the last file. An overlap of D is spread over the first 2 D.
+    overlap the last file. An overlap of D is spread over the first 2 D. Squeezed like that they
+    would give wrong lags and spectra, so those that move noticeably are kept off the grid.
     """
+    time_ns, collector = records.time_ns[rows], records.collector
     if floor_ns is None or not len(time_ns) or not 0 < floor_ns - time_ns[0] <= SMALL_STEP_NS:
         return 0
     first_ns = int(time_ns[0])
     count = leading((time_ns < 2 * floor_ns - first_ns) & rises(time_ns))
-    time_ns[:count] = _rising(floor_ns + (time_ns[:count] - first_ns) // 2)
+    squeezed_ns = _rising(floor_ns + (time_ns[:count] - first_ns) // 2)
+    step_ns = SECOND_NS / (collector.settings.rate_hz or collector.driver.rate_hz)
+    records.misplaced[rows][:count] |= squeezed_ns - time_ns[:count] > step_ns / 2
+    time_ns[:count] = squeezed_ns
     return count
 
 

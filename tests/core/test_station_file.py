@@ -99,6 +99,13 @@ def test_check_says_when_it_had_to_guess_the_encoding(tmp_path, capsys):
     assert "read as Windows-1252" in capsys.readouterr().out
 
 
+@pytest.mark.parametrize("height", ["height_m = 2.5", ""])
+def test_check_warns_of_a_sonic_without_a_height(tmp_path, capsys, height):
+    station = write_station(tmp_path, SONIC.replace("height_m = 2.5", height))
+    assert main(["check", str(station.path)]) == 0
+    assert ("fluxes need the sonic's height_m" in capsys.readouterr().out) == (not height)
+
+
 def test_dated_changes_add_up_and_are_in_the_sites_standard_time(tmp_path):
     changes = """
 [[changes]]

@@ -200,3 +200,14 @@ def test_recording_goes_on_while_a_failed_seal_still_holds_the_records(host):
     host.stop()
     assert len(held) == 100
     assert_each_once_in_order(host)
+
+
+def test_records_squeezed_by_a_step_back_stay_off_the_grid(host):
+    host.run(600)
+    host.clock_error_ns = -40 * SECOND
+    host.run(1700)
+    period = read_raw(host.station.layout.raw_files()[1])
+    assert period.instruments["qcl"].info["moved"] == pytest.approx(80, abs=2)
+    on_grid = np.isfinite(period.aligned.series["qcl"]["n2o_dry"])  # at 1 Hz
+    assert not on_grid[:39].any()
+    assert on_grid[42:-1].all()
