@@ -34,7 +34,7 @@ from towerd.processing.measure import margin_s
 
 FLOOR = SHARED_DATA.parent / "bench" / "floor.py"
 ARCHIVES = SHARED_DATA / "raw/de-geb_ghg_li7200/raw"
-ROUNDS = 9
+ROUNDS = 7
 # The process reports its own peak, as the one that its parent is told starts from the parent's.
 MEASURED = """
 import sys, time
@@ -83,8 +83,8 @@ def floors(folder: Path, options) -> None:
     """The floor is measured anew beside each run, and the median of their ratios is printed."""
     floor_seconds = runpy.run_path(str(FLOOR))["floor_seconds"]
     inputs = {
-        "HDF5": (hdf5_files(folder / "h5", 24, simulated_half_hour(folder)), None, 3),
-        "DE-HoH text": (text_files(folder / "csv", 24), "de-hoh_icos_li7200", 4),
+        "HDF5": (hdf5_files(folder / "h5", 16, simulated_half_hour(folder)), None, 3),
+        "DE-HoH text": (text_files(folder / "csv", 16), "de-hoh_icos_li7200", 4),
         "DE-Geb .ghg": (ARCHIVES, "de-geb_ghg_li7200", 9),
     }
     print("Floors a half-hour   reading  whole chain (range)  target  ms a half-hour  ms a floor")

@@ -11,10 +11,10 @@ from towerd.processing.inputs.ghg_station import build_station
 from towerd.processing.inputs.recording import Recording, record
 from towerd.processing.inputs.table import Table
 from towerd.processing.inputs.text.layout import Layout
+from towerd.processing.inputs.text.rows import line_ends
 from towerd.processing.inputs.unpack import Source
 
 _CHECKSUM_WIDTH = 3
-_BLOCK = 1 << 16  # stays in the processor's cache
 
 
 class Ghg:
@@ -76,10 +76,7 @@ def without_bad_checksums(body: bytes) -> tuple[bytes, int]:
     body = body.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in body else body
     body = body if body.endswith(b"\n") else body + b"\n"
     content = np.frombuffer(body, np.uint8)
-    blocks = range(0, len(content), _BLOCK)
-    ends = np.concatenate(
-        [np.flatnonzero(content[n : n + _BLOCK] == ord("\n")) + n for n in blocks]
-    )
+    ends = line_ends(content)
     starts = np.concatenate([[0], ends[:-1] + 1])
     before = np.add.reduceat(content, starts, dtype=np.uint8).astype(np.int64) - ord("\n")
     stated = np.zeros(len(ends), np.int64)

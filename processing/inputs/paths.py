@@ -4,6 +4,7 @@ import glob
 import os
 import re
 from collections.abc import Iterable, Iterator
+from functools import cache
 from pathlib import Path
 
 from towerd.core.errors import InputError
@@ -17,6 +18,7 @@ _OWN_RESULTS = re.compile(r"fluxes(-\d{4})?\.csv|problems\.txt")
 def find_files(paths: Iterable[Path | str], leave_out: Path | None = None) -> list[Path]:
     """Each file once, sorted. Folders are searched to any depth, except `leave_out`."""
     found: dict[Path, Path] = {}
+    real = cache(Path.resolve)  # of folders only: a link's own name may give its time
     skipped = leave_out.resolve() if leave_out else None
     for typed in paths:
         path = Path(typed).expanduser()
@@ -31,7 +33,7 @@ def find_files(paths: Iterable[Path | str], leave_out: Path | None = None) -> li
         if not files:
             raise InputError(f"{typed} holds no file ending in {', '.join(sorted(SUFFIXES))}.")
         for file in files:
-            found.setdefault(file.resolve(), file.absolute())
+            found.setdefault(real(file.parent) / file.name, file.absolute())
     return sorted(found.values())
 
 

@@ -91,8 +91,10 @@ def record(
 def _spread_coarse_stamps(recording: Recording) -> None:
     """Where many rows share a stamp, as after a spreadsheet, space them evenly within it."""
     time = recording.time
+    if np.count_nonzero(time[1:] != time[:-1]) > 0.6 * len(time):
+        return
     firsts = np.flatnonzero(np.diff(time, prepend=-1))
-    if not 3 <= len(firsts) <= 0.6 * len(time):
+    if len(firsts) < 3:
         return
     step = int(np.median(np.diff(time[firsts])))
     counts = np.diff(firsts, append=len(time))

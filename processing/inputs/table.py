@@ -82,10 +82,11 @@ class Table:
     def find(self, *names: str) -> int | None:
         """The position of the first of `names` that the table has, whatever its case or unit."""
         for name in names:
+            key = name_key(name)
             for found in (
                 [n for n, own in enumerate(self.names) if own == name],
-                [n for n, keys in enumerate(self._keys) if name_key(name) == keys[0]],
-                [n for n, keys in enumerate(self._keys) if name_key(name) == keys[1]],
+                [n for n, keys in enumerate(self._keys) if key == keys[0]],
+                [n for n, keys in enumerate(self._keys) if key == keys[1]],
             ):
                 if any(self._cells(n) != self._cells(found[0]) for n in found[1:]):
                     numbers = " and ".join(str(n + 1) for n in found)

@@ -2,6 +2,7 @@
 
 import csv
 import re
+import string
 from collections import Counter
 from functools import lru_cache
 from itertools import islice
@@ -19,6 +20,7 @@ _LINE = re.compile(rb"([^\r\n]*)(?:\r*\n|\r|\Z)")
 _SPACED_CELL = re.compile(r'"([^"]*)"|(\S+)')
 _NAME_AND_UNIT = re.compile(r"(.*?\w.*?)[\s_]*[\[(]([^\[\]()]*)[\])]")
 _UNIT = re.compile(r"\[.*\]|\(.*\)|.*(?:/|-[123]|°|%).*|-*|deg.*|[hk]?pa|pp[mbt]|[ck#]", re.I)
+_KINDS = (string.ascii_letters.encode(), string.digits.encode())
 _SAMPLE_ROWS = 12
 _MAX_HEAD_LINES = 400
 
@@ -43,6 +45,7 @@ def split(line: str, separator: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
+@lru_cache(maxsize=1024)
 def name_and_unit(name: str) -> tuple[str, str]:
     """("CO2", "ppm") for "CO2 [ppm]"."""
     match = _NAME_AND_UNIT.fullmatch(name)
@@ -92,7 +95,7 @@ def _head_lines(content: bytes) -> list[tuple[int, int, str]]:
         text = match[1].decode(errors="replace")
         if text.strip(' \t,;|"'):
             lines.append((number, match.start(), text))
-            letters, digits = len(re.findall("[a-zA-Z]", text)), len(re.findall("[0-9]", text))
+            letters, digits = (len(match[1]) - len(match[1].translate(None, k)) for k in _KINDS)
             numeric = numeric + 1 if digits > letters else 0
         if numeric == _SAMPLE_ROWS:
             break
@@ -106,9 +109,10 @@ def _is_value(cell: str) -> bool:
 
 def _census(row: list[str]) -> tuple[int, int]:
     """How many cells are numbers or times, and how many are words."""
-    filled = [cell for cell in row if cell.lower() not in MISSING_WORDS]
+    others = [cell for cell in row if not cell.lstrip("-").replace(".", "", 1).isdecimal()]
+    filled = [cell for cell in others if cell.lower() not in MISSING_WORDS]
     values = sum(map(_is_value, filled))
-    return values, len(filled) - values
+    return len(row) - len(others) + values, len(filled) - values
 
 
 def _is_data(row: list[str]) -> bool:

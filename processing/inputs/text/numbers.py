@@ -19,6 +19,7 @@ NUMBER = re.compile(
 _PLAIN = str.maketrans("−dD", "-ee", "'’ \xa0\u202f")
 _GROUPED = {mark: re.compile(rf"[-+−]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+") for mark in ".,"}
 _OTHER = {".": ",", ",": "."}
+_CLEAR_LEAD = 30
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
@@ -28,6 +29,8 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
         mark = "." if cell.rfind(".") > cell.rfind(",") else ","
         if mark in cell and NUMBER.fullmatch(cell) and not _GROUPED[mark].fullmatch(cell):
             votes[mark] += 1
+            if votes[mark] > votes[_OTHER[mark]] + _CLEAR_LEAD:
+                break
     return max(votes, key=votes.__getitem__) if any(votes.values()) else None
 
 

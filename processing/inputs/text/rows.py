@@ -3,6 +3,9 @@
 import re
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from towerd.core.errors import InputError
 from towerd.processing.inputs.text.layout import SPACES, Layout, is_names, split
 from towerd.processing.inputs.text.numbers import MISSING_WORDS, NUMBER
@@ -10,6 +13,7 @@ from towerd.processing.inputs.text.numbers import MISSING_WORDS, NUMBER
 _LINE_END = re.compile(r"\r*\n|\r")
 _HABIT = 0.05  # more short rows than this are the writer's habit, and not damage
 _FOOTER_LINES = 8
+_BLOCK = 1 << 18  # stays in the processor's cache
 
 
 class Rows(NamedTuple):
@@ -36,6 +40,8 @@ def is_tidy(body: bytes, layout: Layout, logged: bool) -> bool:
     """Whether every line that has the right number of cells is a row of data."""
     if logged and _is_cut(body, layout):
         return False
+    if _all_start_with_numbers(body):
+        return True
     separator = re.escape(layout.separator.encode())
     starts = [rb"#", rb'["%b ]+[\r\n]' % separator, rb'["%b ]+\Z' % separator]
     name = max(layout.names[:2], key=len)
@@ -43,6 +49,19 @@ def is_tidy(body: bytes, layout: Layout, logged: bool) -> bool:
         starts.append(rb"[^\r\n\d]{0,40}" + re.escape(name.encode()))
     end = rb"\n" if b"\n" in body else rb"\r"
     return not re.search(end + rb"(?![-\d])(?:" + b"|".join(starts) + rb")", body)
+
+
+def line_ends(content: NDArray[np.uint8]) -> NDArray[np.intp]:
+    blocks = range(0, len(content) or 1, _BLOCK)
+    return np.concatenate([(content[n : n + _BLOCK] == 10).nonzero()[0] + n for n in blocks])
+
+
+def _all_start_with_numbers(body: bytes) -> bool:
+    """The usual case, found several times as fast as a pattern would."""
+    content = np.frombuffer(body, np.uint8)
+    starts = line_ends(content[:-2]) + 1
+    first = content[starts + (content[starts] == ord('"'))]
+    return len(starts) > 0 and not first.tobytes().translate(None, b"-0123456789")
 
 
 def _is_cut(body: bytes, layout: Layout) -> bool:

@@ -160,6 +160,12 @@ def test_files_of_two_sites_are_refused(tmp_path, station):
         read_all(tmp_path, station)
 
 
+def test_links_to_one_file_keep_their_own_names(tmp_path):
+    (tmp_path / "a.csv").touch()
+    (tmp_path / "b.csv").symlink_to("a.csv")
+    assert len(find_files([tmp_path])) == 2
+
+
 def test_files_folders_and_patterns(tmp_path):
     names = ["a/1.csv", "a/b/2.DAT", "c [old]/3.ghg"]
     for name in [*names, "a/notes.pdf", "a/.hidden.csv", "a/fluxes-2021.csv", "a/out/4.csv"]:
