@@ -14,6 +14,8 @@ from towerd.processing.trace.learning import Spectral
 
 ALL_HUMIDITIES = -1
 
+_LONGEST_LAG_S = 1000.0
+
 
 class Response(msgspec.Struct, frozen=True, kw_only=True):
     curve: tuple[float, float, float]  # Sabbatini's eq. 39; only H2O has more than a constant
@@ -39,8 +41,16 @@ class Learned(msgspec.Struct, frozen=True, kw_only=True):
         if not (windows := self.lag_windows.get(topic)):
             return None
         wanted = humidity_class(gas, rh_percent)
-        classes = windows.keys() - {ALL_HUMIDITIES} or {ALL_HUMIDITIES}
-        return windows[min(sorted(classes), key=lambda each: abs(each - wanted))]
+        classes = sorted(windows.keys() - {ALL_HUMIDITIES})
+        if wanted in windows or not classes:
+            return windows.get(wanted) or windows[ALL_HUMIDITIES]
+        # Lags grow with humidity, so the classes on either side bound one that was seldom seen.
+        drier = [windows[each] for each in classes if each < wanted]
+        moister = [windows[each] for each in classes if each > wanted]
+        nominal_s = windows[min(classes, key=lambda each: abs(each - wanted))].nominal_s
+        low_s = drier[-1].low_s if drier else -_LONGEST_LAG_S
+        high_s = moister[0].high_s if moister else _LONGEST_LAG_S
+        return LagWindow(min(low_s, nominal_s or 0), max(high_s, nominal_s or 0), nominal_s)
 
 
 def humidity_class(gas: str, rh_percent: float) -> int:

@@ -24,8 +24,8 @@ log = logging.getLogger(__name__)
 class RawFiles:
     """Those of periods that are over, by the period's end."""
 
-    def __init__(self, station: Station, now_ns: int) -> None:
-        self._station = station
+    def __init__(self, station: Station, store: Store, now_ns: int) -> None:
+        self._station, self._store = station, store
         self._paths: dict[int, list[Path]] = defaultdict(list)
         self._stamps: dict[int, str] = defaultdict(str)
         self._said: set[str] = set()
@@ -45,6 +45,7 @@ class RawFiles:
             inputs = digest(self._stamps[end_ns], self._stamps[end_ns + PERIOD_NS], works)
             before = self._stamps[end_ns - PERIOD_NS]
             same = done and done.inputs == inputs and before in ("", done.before)
+            same = same and done and (done.problem or self._store.has_statistics(end_ns))
             if same and day_of(end_ns) < first_open_day:
                 continue
             settings = settings_digest(self._station, end_ns)
@@ -52,7 +53,7 @@ class RawFiles:
                 found[end_ns] = Measured(inputs, before, settings)
         return found
 
-    def measure(self, pending: dict[int, Measured], store: Store) -> dict[int, Measured]:
+    def measure(self, pending: dict[int, Measured]) -> dict[int, Measured]:
         """Stores their statistics. A period that gives none costs the others nothing."""
         near = sorted({end_ns + step * PERIOD_NS for end_ns in pending for step in (-1, 0, 1)})
         paths = [path for end_ns in near for path in self._paths.get(end_ns, ()) if path.exists()]
@@ -65,7 +66,7 @@ class RawFiles:
             if period.end_ns in pending:
                 outcomes[period.end_ns] = self._attempt(period)
         return {
-            end_ns: self._keep(end_ns, pending[end_ns], outcome, store)
+            end_ns: self._keep(end_ns, pending[end_ns], outcome)
             for end_ns, outcome in outcomes.items()
         }
 
@@ -78,14 +79,12 @@ class RawFiles:
             log.exception("The period to %s cannot be measured", iso(period.end_ns))
             return f"towerd failed on it ({error!r})."
 
-    def _keep(
-        self, end_ns: int, made: Measured, outcome: Statistics | str, store: Store
-    ) -> Measured:
+    def _keep(self, end_ns: int, made: Measured, outcome: Statistics | str) -> Measured:
         if isinstance(outcome, str):
             self._warn(f"No fluxes for the period to {iso(end_ns)}: {outcome}")
-            store.save_statistics(end_ns, None)
+            self._store.save_statistics(end_ns, None)
             return msgspec.structs.replace(made, problem=outcome)
-        store.save_statistics(end_ns, outcome)
+        self._store.save_statistics(end_ns, outcome)
         self._warn(*outcome.notes)
         channels = [(gas.instrument, gas.name) for gas in outcome.gases]
         return msgspec.structs.replace(made, channels=channels)

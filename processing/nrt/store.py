@@ -1,5 +1,6 @@
 """What the worker keeps between runs. All of it can be made again from the raw files."""
 
+import contextlib
 import logging
 from collections.abc import Iterator
 from pathlib import Path
@@ -50,6 +51,7 @@ def day_of(end_ns: int) -> int:
 class Store:
     def __init__(self, layout: Layout) -> None:
         self.folder = layout.state / "fluxes"
+        self.found_damage = False
 
     def days(self) -> dict[int, Day]:
         paths = sorted(self.folder.glob(f"{'[0-9]' * 8}/day.json"))
@@ -81,7 +83,18 @@ class Store:
             return None
         except InputError as error:
             _pass_over_damage(error)
+            self.found_damage = True
+            with contextlib.suppress(OSError):  # a reader may lack the right
+                path.unlink()
             return None
+
+    def between(self, start_ns: int, end_ns: int) -> Iterator[Statistics]:
+        for each_ns in range((start_ns // PERIOD_NS + 1) * PERIOD_NS, end_ns + 1, PERIOD_NS):
+            if statistics := self.statistics(each_ns):
+                yield statistics
+
+    def has_statistics(self, end_ns: int) -> bool:
+        return self._statistics_path(end_ns).exists()
 
     def save_statistics(self, end_ns: int, statistics: Statistics | None) -> None:
         if statistics is None:
@@ -113,7 +126,4 @@ def _pass_over_damage(error: InputError) -> None:
 
 def read_statistics(layout: Layout, start_ns: int, end_ns: int) -> Iterator[Statistics]:
     """Those of the half-hours between two times that have any, in order."""
-    store = Store(layout)
-    for each_ns in range((start_ns // PERIOD_NS + 1) * PERIOD_NS, end_ns + 1, PERIOD_NS):
-        if statistics := store.statistics(each_ns):
-            yield statistics
+    return Store(layout).between(start_ns, end_ns)

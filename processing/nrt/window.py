@@ -17,7 +17,7 @@ from towerd.processing.learning.fitting import conclude
 from towerd.processing.learning.learned import Learned
 from towerd.processing.measure import RELEASE, digest
 from towerd.processing.nrt.measuring import RawFiles
-from towerd.processing.nrt.store import Day, Measured, Store, day_of, read_statistics
+from towerd.processing.nrt.store import Day, Measured, Store, day_of
 from towerd.processing.results.row import make_row, with_neighbours
 from towerd.processing.results.table import Block, make_block, write_table
 from towerd.processing.statistics import Statistics
@@ -34,13 +34,20 @@ _FRESH_PERIODS = 4
 
 def update(station: Station, now_ns: int) -> None:
     """Bring `fluxes.csv` up to date. After downtime the newest periods come first."""
-    window, files = _Window(station, now_ns), RawFiles(station, now_ns)
+    window = _Window(station, now_ns)
+    files = RawFiles(station, window.store, now_ns)
+    _catch_up(window, files)
+    if window.store.found_damage:  # those statistics have been removed, and are pending now
+        _catch_up(window, files)
+
+
+def _catch_up(window: "_Window", files: RawFiles) -> None:
     pending = files.pending(window.days, window.today - WINDOW_DAYS)
     ends = sorted(pending)
     fresh, backlog = ends[-_FRESH_PERIODS:], ends[:-_FRESH_PERIODS]
     for batch in (fresh, backlog) if backlog else (fresh,):
         for number, of_day in groupby(batch, day_of):
-            window.add(number, files.measure({end: pending[end] for end in of_day}, window.store))
+            window.add(number, files.measure({end: pending[end] for end in of_day}))
         window.publish()
 
 
@@ -57,6 +64,7 @@ class _Window:
     def add(self, number: int, measured: dict[int, Measured]) -> None:
         day = self.days.setdefault(number, Day())
         day.measured = dict(sorted((day.measured | measured).items()))
+        day.basis = ""
         self.store.save_day(number, day)
         self._evidence.pop(number, None)
 
@@ -115,7 +123,7 @@ class _Window:
         return evidence
 
     def _read(self, first: int, last: int) -> Iterator[Statistics]:
-        return read_statistics(self._station.layout, first * DAY_NS, (last + 1) * DAY_NS)
+        return self.store.between(first * DAY_NS, (last + 1) * DAY_NS)
 
     def _rows(self, number: int, learned: Learned, channels: dict[Channel, None]) -> Block:
         near = list(self._read(number - _CONTEXT_DAYS, number + _CONTEXT_DAYS))
@@ -145,7 +153,7 @@ class _Window:
                     self.store.save_rows(number, block := self._rows(number, learned, {}))
                 yield block
 
-        if any(not each.problem for day in days for each in self.days[day].measured.values()):
+        if any(block.lines for block in blocks()):
             write_table(path, blocks, learned)
 
 

@@ -27,15 +27,18 @@ def mean_spectra(periods: Iterable[Statistics]) -> dict[tuple[str, str], Ensembl
         chosen: list[Wind | Scalar] = [statistics.wind, statistics.temperature]
         chosen += [gas for gas in statistics.gases if has_large_flux(statistics, gas, conditions)]
         hz = statistics.frequencies_hz
+        filled = ~np.isnan(hz)
         for each in chosen:
+            # Cospectra are weighted by their flux, so that a small and ragged one cannot dominate.
+            flux = each.cospectrum.sum()
             shapes = [
-                weighted_density(binned / binned.sum(), hz, statistics.duration_s)
-                for binned in (each.power, each.cospectrum)
+                weighted_density(binned, hz, statistics.duration_s)
+                for binned in (each.power / each.power.sum(), each.cospectrum * np.sign(flux))
             ]
             key = (each.instrument, each.name if isinstance(each, Scalar) else "w")
-            sums[key] = sums[key] + np.nan_to_num([~np.isnan(hz), hz, *shapes])
+            sums[key] = sums[key] + np.nan_to_num([filled, hz, *shapes, filled * abs(flux)])
     found = {}
     for key, total in sums.items():
-        hz, spectrum, cospectrum = total[1:, total[0] > 0] / total[0, total[0] > 0]
-        found[key] = Ensemble(hz, spectrum, cospectrum, int(total[0].max()))
+        count, hz, spectrum, cospectrum, flux = total[:, total[0] > 0]
+        found[key] = Ensemble(hz / count, spectrum / count, cospectrum / flux, int(count.max()))
     return found
