@@ -1,15 +1,20 @@
 """How well reference-gas tests find a simulated inlet's truth, and how soon valves are closed.
 
-Run it from the project's folder, as `python -m benchmarks.reference_gas`. It takes a few minutes.
+Run it from the project's folder, as `python -m benchmarks.reference_gas`. It takes ten minutes.
+Arguments choose among its parts: closing, accuracy, faults and in_real_air.
 """
 
 import math
 import random
 import signal
 import statistics
+import sys
 import tempfile
 from collections import Counter
 
+import numpy as np
+
+from tests.support import real_air
 from tests.support.gas_line import gas_line
 from tests.support.simulator import START_NS
 from tests.support.valves import BY_HAND, DAY, FAULT_VERDICTS, QCL, Rig, S, inlet
@@ -54,6 +59,22 @@ def faults() -> None:
         print(f"{fault:22}{dict(verdicts)}")
 
 
+def in_real_air() -> None:
+    draw, lags, responses = np.random.default_rng(1), [], []
+    empty, full = Counter[str](), Counter[str]()
+    for name, (gas, *_) in real_air.SETS.items():
+        for air in real_air.windows(name):
+            lag_s, response_s = draw.uniform(0.5, 20), draw.uniform(0.15, 1)
+            problems, gases, *_ = real_air.finding(name, air, lag_s, response_s, draw)
+            full.update(list(problems) or ["passed"])
+            empty.update(list(real_air.finding(name, air).problems) or ["passed"])
+            if not problems:
+                lags.append(abs(gases[gas].lag_s - lag_s))
+                responses.append(abs((gases[gas].response_s or math.inf) / response_s - 1))
+    print(f"Real air with a pulse: {dict(full)}; without: {dict(empty)}")
+    print(f"Worst errors: lag {max(lags):.3f} s, response time {max(responses):.1%}")
+
+
 def closing() -> None:
     """From the signal until the emulated relay has taken the command. Needs an idle machine."""
     cases = [("valves", signal.SIGKILL), ("valves", signal.SIGSTOP), ("supervisor", signal.SIGSTOP)]
@@ -66,6 +87,6 @@ def closing() -> None:
 
 
 if __name__ == "__main__":
-    closing()
-    accuracy()
-    faults()
+    parts = {part.__name__: part for part in (closing, accuracy, faults, in_real_air)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()

@@ -8,7 +8,7 @@ import numpy as np
 from towerd.core.reference import GasResult, Result
 from towerd.core.station.valves import Valve
 from towerd.processing.reference import verdict
-from towerd.processing.reference.pulse import Pulse, measure
+from towerd.processing.reference.pulse import Pulse, comes_late, measure
 from towerd.processing.reference.step import Trace
 
 _LEAST_COVERAGE = 0.8
@@ -44,6 +44,8 @@ def analyse(
     ambient = {gas: GasResult(ambient=round(p.ambient_level, 3)) for gas, p in pulses.items()}
     if not pulses:
         return Finding(problems or verdict.NO_DATA, {})
+    if not stepped and any(comes_late(traces[gas], sampled.end_s) for gas in pulses):
+        return Finding(verdict.LATE_STEP | problems, ambient, clear_s=2 * sampled.end_s)
     if not stepped:
         return Finding(verdict.without_step(pulses, last_seen) | problems, ambient)
 

@@ -12,6 +12,8 @@ from towerd.processing.reference.step import LEVEL_S, Edge, Trace, contrast, fit
 BEFORE_S = 20.0  # of ambient air that is read before the opening
 _AMBIENT_S = 15.0
 _CLEAR_STEP = 6.0  # standard deviations of the ambient air
+_LATE_STEP = 20.0
+_STILL = 5.0  # standard deviations of the plateau
 _USABLE_LAG_ERROR_S = 0.05
 _USABLE_RESPONSE_ERROR = 0.1
 _SHORTEST_FOR_ALLAN_S = 120.0
@@ -30,7 +32,9 @@ class Pulse:
 
     @property
     def stepped(self) -> bool:
-        return self.clarity > _CLEAR_STEP and self.rise is not None
+        """Real air makes sharp steps too, but does not then hold still."""
+        holds = abs(self.plateau_level - self.ambient_level) > _STILL * np.std(self.plateau.values)
+        return self.clarity > _CLEAR_STEP and self.rise is not None and bool(holds)
 
     @property
     def ambient_level(self) -> float:
@@ -127,6 +131,14 @@ def measure(trace: Trace, open_s: float, end_s: float, leader: Pulse | None = No
         if len(back) and back.max() > 0.3 * abs(step):
             fall = fit_edge(trace, float(moments_s[back.argmax()]), end_s)
     return Pulse(open_s, ambient, plateau, after, clarity, rise, fall)
+
+
+def comes_late(trace: Trace, end_s: float) -> bool:
+    """Whether a gas that was not found in its time is there at the end of the flushing."""
+    before, last = trace.between(-BEFORE_S, 0).values, trace.between(end_s - 5, end_s - 3).values
+    if min(len(before), len(last)) < 2:
+        return False
+    return bool(abs(last.mean() - before.mean()) > _LATE_STEP * max(before.std(), last.std()) > 0)
 
 
 def _short(value: float, digits: int = 4) -> float:

@@ -22,6 +22,10 @@ _BASELINE_TESTS = 8
 _SMALLEST_RESPONSE_DRIFT_S = 0.03
 
 NO_DATA: Problems = {"no_data": "The analyser sent too few valid records. Check its link."}
+LATE_STEP: Problems = {
+    "no_step": "The gas seems to have come after the time allowed, and may then pass for air. "
+    "Check the pump, or raise flush_s to the lag plus 15 s."
+}
 
 
 def without_step(pulses: Mapping[str, Pulse], last_seen: Result | None) -> Problems:

@@ -118,8 +118,9 @@ def test_a_profile_is_stepped_and_its_levels_reach_the_raw_file(tmp_path, driver
     time_ns = np.concatenate([each.time for each in periods])[level > 0]
     ch4 = np.concatenate([each.series["qcl"]["ch4_dry"] for each in periods])[level > 0]
     assert np.bincount(level)[1:].min() > 40
-    assert np.array_equal(level[level > 0], time_ns // (6 * S) % 3 + 1)
-    assert (time_ns % (6 * S)).min() >= 3 * S
+    purged_ns = time_ns - 3 * S  # a level lasts until the next switch, which may be a little late
+    assert np.array_equal(level[level > 0], purged_ns // (6 * S) % 3 + 1)
+    assert np.bincount(level)[1:].sum() < 0.55 * 10 * np.ptp(time_ns) / S + 30
     # Turbulence hides the gradient in so short a time, so ask the pipes what they let in.
     true = line.tower.sample("qcl", time_ns)["ch4_dry"]
     assert np.mean(ch4 - true) == pytest.approx(0, abs=0.5)

@@ -60,6 +60,16 @@ def test_a_long_tube_is_flushed_for_longer(tmp_path):
     assert_no_cylinder_gas_passes_for_air(last(rig, 180))
 
 
+@pytest.mark.parametrize("lag_s", [24, 27, 35, 50])
+def test_a_test_flags_the_gas_of_a_lag_that_nobody_declared(tmp_path, lag_s):
+    rig = Rig(tmp_path, QCL + BY_HAND + inlet(lag_s, 1))
+    (result,) = rig.test()
+    assert result.passed if lag_s < 28 else "raise flush_s" in str(result.problems)
+    rig.run(80)
+    assert_no_cylinder_gas_passes_for_air(period := last(rig, 200))
+    assert period.aligned.data_flags["qcl"][-1] == DataFlag.EC
+
+
 @pytest.mark.parametrize("reboot", [False, True])
 def test_gas_is_flagged_while_no_controller_runs(tmp_path, reboot):
     rig = Rig(tmp_path)

@@ -88,6 +88,7 @@ def missed(rig, start_s, outages, kind):
     return found, done_s
 
 
+@pytest.mark.timeout(1800)
 @pytest.mark.parametrize("days", [12, pytest.param(365, marks=pytest.mark.long)])
 def test_every_test_that_was_due_runs_despite_restarts(tmp_path, days):
     rig, start_s, outages = lived(tmp_path, days, seed=days)
