@@ -1,6 +1,7 @@
 """Filter, fill, partition and sum half-hourly fluxes.
 
 TABLE is towerd's fluxes.csv, EddyPro's full or FLUXNET output, a FLUXNET file or a plain table.
+Several tables, such as one for each year, make one record.
 DIR gets filled.csv, the budgets in daily.csv, monthly.csv and annual.csv, and report.html.
 The station file's [post] table holds the settings.
 """
@@ -19,7 +20,7 @@ from towerd.processing.post.summary import summary
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("table", type=Path, metavar="TABLE", help="the half-hourly fluxes")
+    parser.add_argument("tables", type=Path, nargs="+", metavar="TABLE", help="half-hourly fluxes")
     parser.add_argument("--station", type=Path, required=True, help="the station file")
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="where to write")
     parser.add_argument(
@@ -36,19 +37,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     station, folder = load_station(arguments.station), arguments.out
     meteo = find_files(arguments.meteo)
-    if arguments.table.is_dir():
-        raise InputError(
-            f"{arguments.table} is a folder. Name the table in it, such as fluxes.csv."
-        )
+    for table in filter(Path.is_dir, arguments.tables):
+        raise InputError(f"{table} is a folder. Name the tables in it, such as fluxes.csv.")
     written = {(folder / name).resolve() for name in FILES}
-    read = [arguments.table, *meteo, *station.post.meteo, station.post.footprint.field]
+    read = [*arguments.tables, *meteo, *station.post.meteo, station.post.footprint.field]
     for path in filter(None, [*read, arguments.management, station.post.management_file]):
         if path.resolve() in written:
             raise InputError(f"{path} would be overwritten. Choose another folder for --out.")
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. --out takes a folder.")
     make_folder(folder)
-    result = post_process(arguments.table, station, meteo, arguments.management, _show)
+    result = post_process(arguments.tables, station, meteo, arguments.management, _show)
     write_outputs(folder, result)
     for warning in result.remarks.warnings:
         print(f"Warning: {warning}", file=sys.stderr)

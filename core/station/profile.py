@@ -88,9 +88,9 @@ class Profile(Section, frozen=True, kw_only=True):
                     )
 
     def per_level(self, given: float | tuple[float, ...]) -> tuple[float, ...]:
-        return (
-            given if given and isinstance(given, tuple) else (given or 0.0,) * len(self.heights_m)
-        )
+        if isinstance(given, tuple):
+            return given or (0.0,) * len(self.heights_m)
+        return (given,) * len(self.heights_m)
 
     @property
     def delays_s(self) -> tuple[float, ...]:

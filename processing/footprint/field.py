@@ -29,7 +29,7 @@ def metres_per_degree(latitude: float) -> Series:
     angle = math.radians(latitude)
     w_2 = 1 - eccentricity_2 * math.sin(angle) ** 2
     east, north = math.cos(angle) / w_2**0.5, (1 - eccentricity_2) / w_2**1.5
-    return np.array([east, north]) * math.radians(radius_m)
+    return np.array([east * math.radians(radius_m), north * math.radians(radius_m)])
 
 
 def signed_area(ring: Series) -> float:

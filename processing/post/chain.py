@@ -43,7 +43,7 @@ class Result(NamedTuple):
 
 
 def post_process(
-    table: Path | str,
+    tables: Path | str | Iterable[Path | str],
     station: Station,
     meteo: Iterable[Path] = (),
     management_file: Path | None = None,
@@ -51,7 +51,8 @@ def post_process(
 ) -> Result:
     """`meteo` are further tables to join, besides those that the station file names."""
     post, remarks = station.post, Remarks()
-    inputs = read_inputs(Path(table), [*meteo, *post.meteo], station, remarks)
+    paths = [tables] if isinstance(tables, Path | str) else tables
+    inputs = read_inputs(map(Path, paths), [*meteo, *post.meteo], station, remarks)
     grid, events = inputs.grid, management.read_events(station, management_file)
     if not events and "DAYS_SINCE_FERT" in inputs.values:
         events = management.events_in(inputs.values["DAYS_SINCE_FERT"], grid)
@@ -62,8 +63,8 @@ def post_process(
     screened = {flux.kind.name: flux for flux in found if flux}
     if not screened:
         raise InputError(
-            f"{table} has no values of NEE, FC, FCH4, FN2O, H or LE. If a column has another "
-            'name, set it as in post.columns.NEE = "my_column".'
+            f"{inputs.origin} has no values of NEE, FC, FCH4, FN2O, H or LE. If a column has "
+            'another name, set it as in post.columns.NEE = "my_column".'
         )
     plans = {
         name: plan(flux.kind, weather, inputs.depths, events, post, remarks)
@@ -77,7 +78,7 @@ def post_process(
             if completed := complete(flux, plans[name], ustar, remarks):
                 fluxes[name] = completed
         if not fluxes:
-            raise InputError(f"{table}: {' '.join(remarks.warnings[-len(screened) :])}")
+            raise InputError(f"{inputs.origin}: {' '.join(remarks.warnings[-len(screened) :])}")
         partitions = partition(fluxes["NEE"], weather, post, remarks) if "NEE" in fluxes else {}
 
     climatology = area.mean(np.asarray(next(iter(fluxes.values())).quality == 0))

@@ -27,9 +27,7 @@ _REASONS = {
 def write_report(path: Path, result: Result) -> None:
     grid, site = result.inputs.grid, result.station.site
     first, last = _when(grid.first_end_ns - grid.step_ns), _when(grid.end_ns[-1])
-    subtitle = (
-        f"{Path(result.inputs.table.origin).name}, {first} to {last} (UTC{site.utc_offset_h:+g})"
-    )
+    subtitle = f"{result.inputs.origin}, {first} to {last} (UTC{site.utc_offset_h:+g})"
     html.write_page(path, f"Budgets of {site.id}", _blocks(result), subtitle)
 
 
@@ -78,12 +76,13 @@ def _budgets(result: Result) -> Iterator[Block]:
 
     yield html.heading("Budgets")
     header = (
-        *("Year", "Flux", "Unit", "Sum", "±", "Random", "Processing", "u*", "Gaps", "CO₂-eq"),
+        *("Year", "Flux", "Unit", "Sum", "±", "Random", "Scheme", "u*", "Gaps", "CO₂-eq"),
         *("Covered %", "Measured %"),
     )
     yield html.table(header, map(cells, result.annual.itertuples()))
     yield html.paragraph(
-        "A positive flux goes into the air. Uncertainties are 95 % intervals; a part with a dash "
+        "A positive flux goes into the air. Uncertainties are 95 % intervals, and 'Scheme' is that "
+        "of the raw data's processing. A part with a dash "
         "is not known and not in the total. A sum stands only for the share of the year that is "
         f"covered. CO₂ equivalents are in g m⁻², with warming potentials of {post.gwp_ch4:g} for "
         f"CH₄ and {post.gwp_n2o:g} for N₂O."
@@ -92,19 +91,22 @@ def _budgets(result: Result) -> Iterator[Block]:
         yield html.bullets(verdicts)
     names = list(result.annual["VARIABLE"].unique())
     months = result.monthly.pivot(index="PERIOD", columns="VARIABLE", values="SUM")[names]
+    yield html.paragraph("The months' sums, in the same units:")
     yield html.table(("Month", *names), months.itertuples())
 
 
 def _flux(flux: Completed, result: Result) -> Iterator[Block]:
     screened, context = flux.screened, flux.context
     name = screened.kind.name
-    rejected = [f"{rows.sum()} {_REASONS[why]}" for why, rows in screened.rejected.items()]
+    rejected = [
+        f"{rows.sum()} {_REASONS[why]}" for why, rows in screened.rejected.items() if rows.any()
+    ]
     limits = (f"{driver} ± {limit:.3g}" for driver, (_, limit) in context.similar.items())
     yield html.heading(name)
     yield html.bullets(
         [
             f"Of {context.grid.size} periods, {np.isfinite(screened.measured).sum()} have a value. "
-            f"Set aside are {', '.join(rejected)}.",
+            f"Set aside: {', '.join(rejected) or 'none'}.",
             f"{(flux.quality > 0).sum()} periods are filled by {flux.method}: {flux.reason}.",
             f"Similar conditions for mds and lookup: {', '.join(limits)}.",
             f"Drivers for blend, forest and network: {', '.join(context.drivers) or 'time alone'}.",

@@ -66,7 +66,7 @@ def _with_storage(
     newer = kind.storage in inputs.joined
     if kind.name == "NEE" and "NEE" in values:
         if turbulent is None and (newer or wanted is False):
-            raise InputError(f"{inputs.table.origin} has NEE but no FC, so its storage must stay.")
+            raise InputError(f"{inputs.origin} has NEE but no FC, so its storage must stay.")
         if not newer and wanted is not False:
             remarks.choices.append("NEE is the table's own, and no storage is added to it.")
             return values["NEE"], True
@@ -94,6 +94,6 @@ def _check_unit(flux: Screened, inputs: Inputs, remarks: Remarks) -> None:
     name = kind.name if kind.name in inputs.values else kind.turbulent
     fix = f'Set post.columns.{name} = {{ column = "...", unit = "..." }}.'
     if 2 * flux.rejected["range"].sum() > len(sizes):
-        raise InputError(f"{inputs.table.origin}: {name} is too large for {kind.unit}. {fix}")
+        raise InputError(f"{inputs.origin}: {name} is too large for {kind.unit}. {fix}")
     if np.quantile(sizes, 0.95) < _FAINTEST.get(kind.name, 0.05):
         remarks.warnings.append(f"{name} is very small for {kind.unit}. Is that its unit? {fix}")

@@ -1,5 +1,6 @@
 """The results as tables."""
 
+from collections.abc import Container
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,8 @@ from towerd.processing.inputs.table import Table
 from towerd.processing.post.budgets import partition_columns
 from towerd.processing.post.chain import Result
 from towerd.processing.post.completion import Completed
-from towerd.processing.post.record import Rows, Series
+from towerd.processing.post.reading.inputs import Part
+from towerd.processing.post.record import Rows
 
 _DECIMALS = 5  # of estimates; measured values keep every digit
 
@@ -30,17 +32,24 @@ def filled_table(result: Result) -> Any:
     if result.area.field:
         added["FIELD_SHARE"] = result.area.field_share.round(4)
 
-    columns = {
+    stamps = {
         "TIMESTAMP_START": _stamps(grid.end_ns - grid.step_ns),
         "TIMESTAMP_END": _stamps(grid.end_ns),
     }
-    for position, name in enumerate(inputs.table.names):
+    given = pd.concat([_given(part, added) for part in inputs.parts]).reindex(range(grid.size))
+    return pd.concat([pd.DataFrame(stamps), given, pd.DataFrame(added)], axis=1)
+
+
+def _given(part: Part, reserved: Container[str]) -> Any:
+    periods = np.flatnonzero(part.rows >= 0)
+    columns: dict[str, Any] = {}
+    for position, name in enumerate(part.table.names):
         if name.upper() not in ("TIMESTAMP_START", "TIMESTAMP_END"):
             name = name or f"COLUMN_{position + 1}"
-            while name in added or name in columns:
+            while name in reserved or name in columns:
                 name += "_INPUT"
-            columns[name] = _cells(inputs.table, position, inputs.table_rows)
-    return pd.DataFrame(columns | added)
+            columns[name] = _cells(part.table, position)[part.rows[periods]]
+    return pd.DataFrame(columns, index=periods)
 
 
 def _flux_columns(flux: Completed) -> dict[str, Any]:
@@ -63,17 +72,16 @@ def _stamps(time_ns: Rows) -> Any:
     return pd.DatetimeIndex(time_ns.astype("M8[ns]")).strftime("%Y%m%d%H%M")
 
 
-def _cells(table: Table, position: int, rows: Rows) -> Any:
+def _cells(table: Table, position: int) -> Any:
     try:
-        numbers: Series = table.numbers(position)
+        return table.numbers(position)
     except InputError:
-        return np.array([*table.texts(position), ""], object)[rows]
-    return np.append(numbers, np.nan)[rows]
+        return np.array(table.texts(position), object)
 
 
 def score_table(result: Result) -> Any:
     rows = [
-        (name, method, int(method == flux.method), score.count, score.rmse, score.bias, score.r2)
+        (name, method, int(method == flux.method), score.hidden, score.rmse, score.bias, score.r2)
         for name, flux in result.fluxes.items()
         for method, score in sorted(flux.scores.items(), key=lambda item: item[1].rmse)
     ]

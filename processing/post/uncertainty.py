@@ -20,20 +20,19 @@ class GapErrors(NamedTuple):
     by_class: Series  # the root mean square of a whole gap's mean error
     bias: float
 
-    def of_sums(self, group: Rows) -> Series:
+    def of_sums(self, group: Rows, only: Mask | None = None) -> Series:
         """A gap errs as a whole and independently of the others. The bias is common to all."""
-        rows = np.flatnonzero(self.gaps)
-        lengths = gap_lengths(np.where(self.gaps, np.nan, 0))[rows]
-        first = (np.diff(rows, prepend=-2) > 1) | (np.diff(group[rows], prepend=-1) > 0)
+        counted = self.gaps if only is None else self.gaps & only
+        rows = np.flatnonzero(counted)
+        gap = np.cumsum(~self.gaps)[rows]
+        first = (np.diff(gap, prepend=-1) > 0) | (np.diff(group[rows], prepend=-1) > 0)
         piece = np.cumsum(first) - 1  # the part of a gap within one group
-        error = np.maximum(
-            self.by_class[_class(lengths[first])], self.by_class[_class(np.bincount(piece))]
-        )
+        lengths = gap_lengths(np.where(self.gaps, np.nan, 0))[rows[first]]
+        error = np.maximum(*self.by_class[_class(np.array([lengths, np.bincount(piece)]))])
         error *= np.bincount(piece, self.scale[rows])
-        independent = np.bincount(group[rows][first], error**2, group[-1] + 1)
-        return np.asarray(
-            np.sqrt(independent + (self.bias * sums(self.gaps * self.scale, group)) ** 2)
-        )
+        independent = np.bincount(group[rows[first]], error**2, group[-1] + 1)
+        common = self.bias * sums(counted * self.scale, group)
+        return np.asarray(np.sqrt(independent + common**2))
 
 
 class Errors(NamedTuple):
@@ -115,4 +114,4 @@ def _class(lengths: Rows) -> Rows:
 
 
 def _local_mean(values: Series, half_window: int) -> Series:
-    return np.nan_to_num(interpolated(running(values, half_window)), nan=np.nanmean(values))
+    return np.nan_to_num(interpolated(running(values, half_window)), nan=float(np.nanmean(values)))

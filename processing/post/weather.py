@@ -94,9 +94,9 @@ def _settle_deficit(values: dict[str, Series], joined: set[str], remarks: Remark
             values["VPD"] = derived if given is None else np.where(derived >= 0, derived, given)
             remarks.choices.append("VPD is computed from TA and RH.")
             return
-        doubtful = np.nansum(given + 0 * derived) < 0.2 * np.nansum(derived + 0 * given)
+        doubtful = bool(np.nansum(given + 0 * derived) < 0.2 * np.nansum(derived + 0 * given))
     else:
-        doubtful = given is not None and np.nanmax(given) < 0.12 * np.nanmax(saturation_hpa)
+        doubtful = given is not None and bool(np.nanmax(given) < 0.12 * np.nanmax(saturation_hpa))
     if doubtful:
         remarks.warnings.append(
             "VPD is very low for hPa. If it is in kPa, set "

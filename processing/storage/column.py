@@ -38,7 +38,7 @@ def layer_depths(heights_m: ArrayLike, top_m: float) -> Series:
 
 def pressure_at(rise_m: ArrayLike, pressure_kpa: float, temperature_k: float) -> Series:
     """Eq. 17 and 18, from where the pressure is measured."""
-    return pressure_kpa * np.exp(np.divide(rise_m, -_SCALE_HEIGHT_M_PER_K * temperature_k))
+    return pressure_kpa * np.exp(-np.asarray(rise_m, float) / _SCALE_HEIGHT_M_PER_K / temperature_k)
 
 
 def dry_air_density(pressure_kpa: Series, temperature_k: Series, h2o_dry: Series) -> Series:

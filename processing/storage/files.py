@@ -212,7 +212,7 @@ def _density(
         order = [n for n in np.argsort(measured_at_m[: len(means)]) if np.isfinite(means[n])]
         if not order:
             return np.full(len(heights_m), np.nan)
-        return np.interp(heights_m, np.asarray(measured_at_m)[order], means[order])
+        return np.asarray(np.interp(heights_m, np.asarray(measured_at_m)[order], means[order]))
 
     temperature_k = at_levels("t_air", profile.files.t_air_heights_m or profile.heights_m)
     water = np.nan_to_num(at_levels("h2o", heights_m)) if "h2o" in found else 0 * heights_m

@@ -2,6 +2,7 @@
 
 import warnings
 from importlib.util import find_spec
+from typing import Any
 
 import numpy as np
 from scipy.signal import lfilter
@@ -12,7 +13,6 @@ from towerd.processing.post.record import Series
 
 INSTALL = "Install it with: pip install 'towerd[learn]'"
 
-_TREES = 100
 _NETWORKS = 3
 
 
@@ -27,34 +27,34 @@ def forest(values: Series, context: Context) -> Series:
     """A random forest (Breiman 2001) on the drivers and time, as in RINGO D3.5, section 8.2."""
     from sklearn.ensemble import RandomForestRegressor
 
-    features = np.column_stack([*context.drivers.values(), np.arange(len(values))])
-    known = np.isfinite(values)
-    model = RandomForestRegressor(
-        _TREES, min_samples_leaf=5, max_features=1 / 3, random_state=context.seed
-    )
-    return np.asarray(model.fit(features[known], values[known]).predict(features))
+    model = RandomForestRegressor(100, min_samples_leaf=5)
+    return _by_trees(model, _plain(context), values, context.seed)
 
 
 def blend(values: Series, context: Context) -> Series:
-    """Randomised trees on the drivers and their recent past, plus the trees' kriged errors.
+    """A forest and randomised trees that also see the drivers' past, plus their kriged errors.
 
     The trees carry long gaps, and the errors at a short gap's edges correct them within it.
     """
-    from sklearn.ensemble import ExtraTreesRegressor
+    from sklearn.ensemble import ExtraTreesRegressor, RandomForestRegressor
 
-    features, known = _with_history(context), np.isfinite(values)
-    model = ExtraTreesRegressor(
-        _TREES,
-        min_samples_leaf=4,
-        max_features=1 / 3,
-        bootstrap=True,
-        oob_score=True,
-        random_state=context.seed,
-    ).fit(features[known], values[known])
-    errors = context.grid.blank()
-    errors[known] = values[known] - model.oob_prediction_
+    estimate, errors = np.zeros(len(values)), values.copy()
+    for weight, model, features in (
+        (2 / 3, ExtraTreesRegressor(80, min_samples_leaf=4), _with_history(context)),
+        (1 / 3, RandomForestRegressor(40, min_samples_leaf=5), _plain(context)),
+    ):
+        model.set_params(bootstrap=True, oob_score=True)
+        estimate += weight * _by_trees(model, features, values, context.seed)
+        errors[np.isfinite(values)] -= weight * model.oob_prediction_
     errors = np.clip(errors, *np.nanquantile(errors, [0.05, 0.95]))  # a burst must not spread
-    return np.asarray(model.predict(features) + krige(errors, context.grid.per_day))
+    return estimate + krige(errors, context.grid.per_day)
+
+
+def _by_trees(model: Any, features: Series, values: Series, seed: int) -> Series:
+    known, estimate = np.isfinite(values), values.copy()
+    model.set_params(max_features=1 / 3, random_state=seed).fit(features[known], values[known])
+    estimate[~known] = model.predict(features[~known])
+    return estimate
 
 
 def network(values: Series, context: Context) -> Series:
@@ -84,13 +84,18 @@ def network(values: Series, context: Context) -> Series:
     return np.asarray(mean + scale * np.mean(estimates, axis=0))
 
 
+def _plain(context: Context) -> Series:
+    return np.column_stack([*context.drivers.values(), np.arange(context.grid.size)])
+
+
 def _with_history(context: Context) -> Series:
-    """Time, time of day, and each driver with its last day's mean and its last hours' change."""
+    """Also the time of day, each driver's last day, and its change over hours and over days."""
     grid = context.grid
     angle = 2 * np.pi * grid.slots / grid.per_day
-    columns = [np.arange(grid.size, dtype=float), np.sin(angle), np.cos(angle)]
+    columns = [_plain(context), np.sin(angle), np.cos(angle)]
     for driver in context.drivers.values():
-        columns += [driver, _past(driver, grid.per_day), driver - _past(driver, grid.per_day / 4)]
+        hours, day, days = (_past(driver, span * grid.per_day) for span in (0.25, 1, 3))
+        columns += [day, driver - hours, driver - days]
     return np.column_stack(columns)
 
 

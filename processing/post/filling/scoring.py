@@ -24,7 +24,7 @@ class Round(NamedTuple):
 
 class Score(NamedTuple):
     errors: Series  # filled minus measured, by round and row; NaN where nothing was hidden
-    count: int
+    hidden: int
     rmse: float
     bias: float
     r2: float

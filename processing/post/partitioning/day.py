@@ -45,7 +45,7 @@ def partition_by_day(
     flux_sd = np.where(flux_sd > 0, flux_sd, np.nanmedian(flux_sd) or 1.0)
 
     curves: list[Curve] = []
-    for middle, e0_k in zip(middles, sensitivities, strict=True):
+    for middle, e0_k in zip(middles.tolist(), sensitivities, strict=True):
         rows, dark = _within(days, middle, 2 * per_day), _within(nights, middle, 6 * per_day)
         if len(rows) < _FEWEST:
             continue

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,6 @@ import numpy as np
 from towerd.core.errors import InputError
 from towerd.core.station.post import Column
 from towerd.processing.inputs.table import Table
-from towerd.processing.inputs.text.layout import name_and_unit
 from towerd.processing.post.reading import quantities as q
 from towerd.processing.post.reading.names import ALREADY_FILLED, FLUXES, MICROMOLAR, VARIABLES
 from towerd.processing.post.record import Remarks, Series
@@ -38,7 +38,7 @@ def read_variable(table: Table, name: str, given: Column | None, remarks: Remark
     """From the first fitting column that has any value."""
     positions = [table.position(given.column)] if given else _candidates(table, name)
     for position in positions:
-        column, values = name_and_unit(table.names[position])[0], table.numbers(position)
+        column, values = _name_and_unit(table.names[position])[0], table.numbers(position)
         if not given and column.upper() in ALREADY_FILLED.get(name, ()):
             values[table.numbers(f"{column}_QC") != 0] = np.nan
         if np.isfinite(values).any():
@@ -49,9 +49,21 @@ def read_variable(table: Table, name: str, given: Column | None, remarks: Remark
     return None
 
 
+def unread_flux(table: Table, name: str) -> str | None:
+    """A column with values whose name suggests that it is this flux of a gas."""
+    gas = {"FC": "co2", "FCH4": "ch4", "FN2O": "n2o"}[name]
+    suggests = re.compile(rf"f_?{gas}|{gas}.?flux|flux.?{gas}" + "|nee" * (gas == "co2"))
+    for position, column in enumerate(table.names):
+        if suggests.match(column.lower()) and not re.search("_(NR|TEST|QC|VADV)$", column):
+            with suppress(InputError):
+                if np.isfinite(table.numbers(position)).any():
+                    return column
+    return None
+
+
 def soil_depths(table: Table) -> list[str]:
     """The columns of soil temperature and water that carry a depth or position."""
-    names = (name_and_unit(name)[0] for name in table.names)
+    names = (_name_and_unit(name)[0] for name in table.names)
     return [name for name in names if _DEPTHS.fullmatch(name.upper())]
 
 
@@ -66,12 +78,18 @@ def _candidates(table: Table, name: str) -> Iterator[int]:
         if len(alias) > 1 or alias == name:
             filled = "" if name in FLUXES else "(_PI_F|_F)?"
             placed = re.compile(re.escape(alias).replace("_", "_?") + filled + _PLACE, re.I)
-            names = (name_and_unit(each)[0] for each in table.names)
+            names = (_name_and_unit(each)[0] for each in table.names)
             yield from (number for number, each in enumerate(names) if placed.fullmatch(each))
 
 
+def _name_and_unit(name: str) -> tuple[str, str]:
+    """The unit of a flux may have brackets of its own, as in "Fc [mg/(m^2 s)]"."""
+    match = re.fullmatch(r"(.+?)\s*[\[(](.*)[\])]", name)
+    return (match[1], match[2]) if match else (name, "")
+
+
 def _stated_unit(table: Table, position: int) -> str:
-    unit = table.units[position] or name_and_unit(table.names[position])[1]
+    unit = table.units[position] or _name_and_unit(table.names[position])[1]
     return "" if _NO_UNIT.fullmatch(unit) else unit
 
 

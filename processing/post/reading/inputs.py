@@ -3,48 +3,51 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from towerd.core.errors import InputError
-from towerd.core.periods import DAY_NS, compact
 from towerd.core.rawfile import NO_TIME
 from towerd.core.station import Station
 from towerd.core.station.post import Column, Post
 from towerd.processing.inputs.table import Table, read_table
-from towerd.processing.post.reading.columns import Found, read_variable, soil_depths
+from towerd.processing.post.reading.columns import Found, read_variable, soil_depths, unread_flux
+from towerd.processing.post.reading.layout import lay_out
 from towerd.processing.post.reading.names import STORAGE, VARIABLES, WEATHER
-from towerd.processing.post.reading.times import MINUTE_NS, Periods, row_periods
+from towerd.processing.post.reading.times import Periods, row_periods
 from towerd.processing.post.record import Grid, Remarks, Rows, Series
 
-_SPARSEST = 200  # periods for each row; more is a mistyped date
+
+class Part(NamedTuple):
+    table: Table
+    rows: Rows  # of the table, for each period; -1 where it does not give the period
 
 
 @dataclass
 class Inputs:
-    table: Table
+    parts: list[Part]
     grid: Grid
-    table_rows: Rows  # for each period; -1 if the table skips it
     values: dict[str, Series] = field(default_factory=dict)
     sources: dict[str, list[str]] = field(default_factory=dict)  # the preferred first
     joined: set[str] = field(default_factory=set)
     profiled: set[str] = field(default_factory=set)  # the storage terms that come from a profile
     depths: list[str] = field(default_factory=list)
 
+    @property
+    def origin(self) -> str:
+        return ", ".join(Path(part.table.origin).name for part in self.parts)
 
-def read_inputs(path: Path, joined: Iterable[Path], station: Station, remarks: Remarks) -> Inputs:
-    """Where a joined table has a value, it takes the place of the main table's."""
+
+def read_inputs(
+    paths: Iterable[Path], joined: Iterable[Path], station: Station, remarks: Remarks
+) -> Inputs:
+    """Where a joined table has a value, it takes the place of that in the tables of fluxes."""
     post = station.post
-    table = read_table(path, post.missing)
-    periods = row_periods(table, station, main=True)
-    grid, table_rows = _lay_out(table, periods, remarks)
-    inputs = Inputs(table, grid, table_rows)
+    tables = [read_table(path, post.missing) for path in paths]
+    grid, rows = lay_out(tables, station, remarks)
+    inputs = Inputs(list(map(Part, tables, rows)), grid)
     others = [read_table(each, post.missing) for each in joined]
-    for other in others:
-        _join(inputs, other, station, remarks)
-    for name, found in _variables(inputs, table, list(VARIABLES), post, remarks):
-        _add(inputs, table, name, found, np.where(table_rows < 0, np.nan, found.values[table_rows]))
-    remarks.warnings += filter(None, [periods.note, *table.notes])
     for name, given in post.columns.items():
         if name not in VARIABLES and name not in _named_drivers(post):
             raise InputError(
@@ -52,49 +55,21 @@ def read_inputs(path: Path, joined: Iterable[Path], station: Station, remarks: R
                 f"{', '.join(VARIABLES)}."
             )
         column = given if isinstance(given, str) else given.column
-        if all(each.find(column) is None for each in (table, *others)):
-            table.position(column)  # raises, with the nearest name
+        if column and all(each.find(column) is None for each in (*tables, *others)):
+            tables[0].position(column)  # raises, with the nearest name
+    for other in others:
+        _join(inputs, other, station, remarks)
+    for table, own in inputs.parts:
+        for name, found in _variables(inputs, table, list(VARIABLES), post, remarks):
+            _add(inputs, table, name, found, np.append(found.values, np.nan)[own])
+        remarks.warnings += table.notes
+    for name, names in {"FC": {"FC", "NEE"}, "FCH4": {"FCH4"}, "FN2O": {"FN2O"}}.items():
+        if not names & {*inputs.values, *post.columns} and (column := unread_flux(tables[0], name)):
+            remarks.warnings.append(
+                f"{column} is not read. If it is a measured flux, set "
+                f'post.columns.{name} = "{column}"; otherwise set that key to "".'
+            )
     return inputs
-
-
-def _lay_out(table: Table, periods: Periods, remarks: Remarks) -> tuple[Grid, Rows]:
-    step_ns, rows = periods.step_ns, np.flatnonzero(periods.end_ns != NO_TIME)
-    end_ns = periods.end_ns[rows]
-    if step_ns > 60 * MINUTE_NS or step_ns < 5 * MINUTE_NS or DAY_NS % step_ns:
-        raise InputError(
-            f"{table.origin} has a row every {step_ns // MINUTE_NS} minutes. "
-            "Fluxes need periods of 5 to 60 minutes that divide a day."
-        )
-    phases, counts = np.unique(end_ns % step_ns, return_counts=True)
-    if len(phases) > 1:
-        stray = end_ns[end_ns % step_ns != phases[counts.argmax()]]
-        raise InputError(
-            f"{table.origin}: the row that ends at {compact(stray[0])} is not in step with the "
-            f"others, which come every {step_ns // MINUTE_NS} minutes. Mend or remove such rows; "
-            f"there are {len(stray)}."
-        )
-    first_ns, last_ns = int(end_ns.min()), int(end_ns.max())
-    size = (last_ns - first_ns) // step_ns + 1
-    if size > _SPARSEST * len(rows) or np.diff(np.sort(end_ns)).max() > 10 * 366 * DAY_NS:
-        raise InputError(
-            f"{table.origin} has only {len(rows)} rows from {compact(first_ns)} to "
-            f"{compact(last_ns)}. Look for a mistyped date."
-        )
-    places = (end_ns - first_ns) // step_ns
-    table_rows = np.full(size, -1)
-    table_rows[places] = rows
-    if len(again := np.flatnonzero(table_rows[places] != rows)):
-        for position in range(len(table.names)):
-            cells = np.array(table.texts(position))
-            if len(unlike := again[cells[rows[again]] != cells[table_rows[places[again]]]]):
-                raise InputError(
-                    f"{table.origin} has different rows that end at {compact(end_ns[unlike[0]])}. "
-                    "Keep one. If the clock follows summer time, change it to standard time."
-                )
-        remarks.warnings.append(f"{table.origin}: {len(again)} repeated rows are counted once.")
-    if untimed := len(periods.end_ns) - len(rows):
-        remarks.warnings.append(f"{table.origin}: {untimed} rows have no time and are left out.")
-    return Grid(first_ns, step_ns, size), table_rows
 
 
 def _named_drivers(post: Post) -> list[str]:
@@ -110,7 +85,7 @@ def _variables(
     for name in dict.fromkeys([*names, *_named_drivers(post)]):
         given = post.columns.get(name)
         given = Column(column=given) if isinstance(given, str) else given
-        if given and table.find(given.column) is None:
+        if given and (not given.column or table.find(given.column) is None):
             continue
         if found := read_variable(table, name, given, remarks):
             taken.add(found.column if name in ("TS", "SWC") else "")
