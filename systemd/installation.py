@@ -27,6 +27,7 @@ _COPIES = {
     "etc/sysusers.d/towerd.conf": "sysusers.conf",
     "etc/udev/rules.d/99-towerd.rules": "towerd.rules",
 }
+_RECORDED = ("raw", "journal", "state", "run", "fluxes*", "uncertainty*.csv", "*.jsonl", "*.html")
 _HOMES = ("/home", "/root", "/run/user")
 _PRIVATE = ("/tmp", "/var/tmp")
 _UNSAFE_IN_UNITS = re.compile(r"""[\x00-\x1f"'\\]""")
@@ -123,8 +124,7 @@ class Installation:
 
     def _recorded(self) -> list[Path]:
         """Not all that the data folder holds: it may be a disk with other things on it."""
-        names = ("raw", "journal", "state", "run", "reference", "fluxes.csv", "logbook.jsonl")
-        return [self._data / name for name in names if (self._data / name).exists()]
+        return sorted(path for pattern in _RECORDED for path in self._data.glob(pattern))
 
     def _drop_in(self) -> Iterator[str]:
         writable = [self._data, *filter(None, [self.station.data.copy_to])]

@@ -42,7 +42,7 @@ class Query:
         def evaluate(history: History) -> Vector:
             return {labels: abs(value) for labels, value in self.evaluate(history).items()}
 
-        return Query(f"abs({self.text})", evaluate, self.source)
+        return Expression(f"abs({self.text})", evaluate, self.source)
 
     def unless(self, other: "Query", *on: str) -> "Query":
         """Without the series for which `other` has one that agrees in the labels `on`."""
@@ -55,7 +55,7 @@ class Query:
             excused = set(map(key, other.evaluate(history))) if found else set()
             return {labels: value for labels, value in found.items() if key(labels) not in excused}
 
-        return Query(
+        return Expression(
             f"{self.text} unless on({', '.join(['site', *on])}) {other.text}", evaluate, self.source
         )
 
@@ -75,7 +75,11 @@ class Query:
                 return f"{side:g}"
             return side.text if sign in "<>" or _SIMPLE.fullmatch(side.text) else f"({side.text})"
 
-        return Query(f"{operand(self)} {sign} {operand(other)}", evaluate, self.source)
+        return Expression(f"{operand(self)} {sign} {operand(other)}", evaluate, self.source)
+
+
+class Expression(Query):
+    """Were it a plain Query, Python would turn `expression > metric` round, and its value too."""
 
 
 class Metric(Query):
@@ -106,7 +110,7 @@ class Metric(Query):
                 found[labels] = sum(b - a if b >= a else b for a, b in itertools.pairwise(counts))
             return found
 
-        return Query(f"increase({self.name}[{minutes}m])", evaluate, self.source)
+        return Expression(f"increase({self.name}[{minutes}m])", evaluate, self.source)
 
     def _select(self, label: str, values: Sequence[str], *, wanted: bool) -> Query:
         def evaluate(history: History) -> Vector:
@@ -114,4 +118,6 @@ class Metric(Query):
             return {key: value for key, value in series if (dict(key)[label] in values) == wanted}
 
         sign = ("=~" if len(values) > 1 else "=") if wanted else "!~"
-        return Query(f'{self.name}{{{label}{sign}"{"|".join(values)}"}}', evaluate, self.source)
+        return Expression(
+            f'{self.name}{{{label}{sign}"{"|".join(values)}"}}', evaluate, self.source
+        )

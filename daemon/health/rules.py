@@ -47,6 +47,7 @@ def _fault(name: str) -> Query:
 
 
 _UNPLUGGED, _SILENT = m.CONNECTED < 1, m.AGE > m.AGE_LIMIT
+_INLET_OFF = abs(m.INLET / m.INLET_NORMAL - 1) > 0.1
 _FAULTS_WITH_RULES = ("seal", "clock_behind", "disk_low", "copy", "station_file", "worker")
 _ACCEPT = "If the new value is right, run `towerd log done STATION normal-values`."
 
@@ -89,7 +90,7 @@ _RECORDING = [
          .unless(_SILENT, "instrument"), 5 * MINUTE,
          "The rate of {instrument} is {value:.0%} off",
          "Make its output rate and rate_hz agree, and check that the baud rate can carry it."),
-    Rule("RecordsLost", "warning", _on_duty(m.LOST > 0.0005), 40 * MINUTE,
+    Rule("RecordsLost", "warning", _on_duty(m.LOST > 0.0005).unless(m.BREAKS > 0, "instrument"), 0,
          "{value:.2%} of the records of {instrument} never arrived",
          "Check the cable and the adapter, and that the baud rate has room to spare."),
     Rule("CaptureLow", "warning", m.DAY_CAPTURE < 0.9, 0,
@@ -209,16 +210,17 @@ _PROTOCOL = [
     Rule("CavityPressureOff", "warning",
          _on_air(abs(m.CAVITY - m.CAVITY_NORMAL) > m.CAVITY_LIMIT), 5 * MINUTE,
          "The cell pressure of {instrument} is {value:.0f} Pa from normal",
-         f"If low, change the filter. If high, check the pump and look for a leak. {_ACCEPT}"),
-    Rule("InletFlowOff", "warning", _on_air(abs(m.FLOW / m.FLOW_NORMAL - 1) > 0.2), 5 * MINUTE,
+         f"If low, change the filter. If high, look for a leak or a weak pump. {_ACCEPT}"),
+    Rule("InletFlowOff", "warning",
+         _on_air(abs(m.FLOW / m.FLOW_NORMAL - 1) > 0.2).unless(_INLET_OFF, "instrument"),
+         5 * MINUTE,
          "The flow at {instrument} is {value:.0%} from normal",
          f"Check the filter, the rain cap and the pump. {_ACCEPT}"),
     Rule("PumpAtLimit", "warning",
          _on_air(m.DIAGNOSTIC.where("flag", "flow_drive_at_maximum") > 0), 5 * MINUTE,
          "The flow module of {instrument} is at full power",
          "Change the inlet filter, and check the tube for ice or a kink."),
-    Rule("InletPressureOff", "warning", _on_air(abs(m.INLET / m.INLET_NORMAL - 1) > 0.1),
-         5 * MINUTE,
+    Rule("InletPressureOff", "warning", _on_air(_INLET_OFF), 5 * MINUTE,
          "The inlet pressure at {instrument} is {value:.0%} from normal",
          f"If low, change the inlet filter. If high, look for a leak or a weak pump. {_ACCEPT}"),
     Rule("EnclosureTemperatureUnsteady", "warning", _on_duty(m.ENCLOSURE_RANGE > 2), MINUTE,
@@ -252,7 +254,7 @@ def _seen_from_afar(text: str) -> Query:
     return Query(text, lambda _: {}, "")
 
 
-TOWER_SILENT = Rule(
+_TOWER_SILENT = Rule(
     "TowerSilent",
     "critical",
     _seen_from_afar('up{job="towerd"} == 0'),
@@ -268,13 +270,14 @@ _RESTARTED = Rule(
     "towerd was restarted",
     "Unless someone did so, look for a power cut in `journalctl --list-boots`.",
 )
+PROMETHEUS_ONLY = [_TOWER_SILENT, _RESTARTED]
 
 
 def prometheus_rules() -> Iterator[str]:
     """The lines of a rule file. JSON's strings are YAML's too."""
     yield "# Made by daemon/health/rules.py. towerd's status page applies the same rules."
     yield "groups:\n  - name: towerd\n    rules:"
-    for rule in [TOWER_SILENT, _RESTARTED, *RULES]:
+    for rule in [*PROMETHEUS_ONLY, *RULES]:
         yield f"      - alert: {rule.name}"
         yield f"        expr: {rule.condition.text}"
         if rule.for_s:

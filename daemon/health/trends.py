@@ -78,6 +78,8 @@ class Trends:
         figures = status.health | {
             key: status.values[key] for key in _VALUES if key in status.values
         }
+        if "t_ambient" in status.values:  # within an LGR's case, which follows the enclosure
+            figures.setdefault("t_enclosure", status.values["t_ambient"])
         known = self._series.get(name, {})
         self._series[name] = {key: known.get(key) or _Series() for key in figures}
         for key, series in self._series[name].items():

@@ -89,8 +89,7 @@ groups:
           summary: "{{ $labels.site }}: The rate of {{ $labels.instrument }} is {{ $value | humanizePercentage }} off"
           remedy: "Make its output rate and rate_hz agree, and check that the baud rate can carry it."
       - alert: RecordsLost
-        expr: towerd_period_lost_ratio > 0.0005 unless on(site, instrument) towerd_instrument_in_maintenance > 0
-        for: 40m
+        expr: towerd_period_lost_ratio > 0.0005 unless on(site, instrument) towerd_instrument_in_maintenance > 0 unless on(site, instrument) towerd_period_clock_breaks > 0
         labels:
           severity: warning
         annotations:
@@ -358,15 +357,15 @@ groups:
           summary: "{{ $labels.site }}: The signal strength of {{ $labels.instrument }} is {{ $value | humanizePercentage }}"
           remedy: "Clean its windows or mirrors. Dew and rain pass by themselves."
       - alert: CavityPressureOff
-        expr: towerd_cavity_pressure_tolerance_pascals < abs(towerd_cavity_pressure_pascals - towerd_cavity_pressure_normal_pascals) unless on(site, instrument) towerd_instrument_in_maintenance > 0 unless on(site, instrument) towerd_instrument_on_cylinder > 0
+        expr: abs(towerd_cavity_pressure_pascals - towerd_cavity_pressure_normal_pascals) > towerd_cavity_pressure_tolerance_pascals unless on(site, instrument) towerd_instrument_in_maintenance > 0 unless on(site, instrument) towerd_instrument_on_cylinder > 0
         for: 5m
         labels:
           severity: warning
         annotations:
           summary: "{{ $labels.site }}: The cell pressure of {{ $labels.instrument }} is {{ $value | printf `%.0f` }} Pa from normal"
-          remedy: "If low, change the filter. If high, check the pump and look for a leak. If the new value is right, run `towerd log done STATION normal-values`."
+          remedy: "If low, change the filter. If high, look for a leak or a weak pump. If the new value is right, run `towerd log done STATION normal-values`."
       - alert: InletFlowOff
-        expr: abs((towerd_inlet_flow_cubic_meters_per_second / towerd_inlet_flow_normal_cubic_meters_per_second) - 1) > 0.2 unless on(site, instrument) towerd_instrument_in_maintenance > 0 unless on(site, instrument) towerd_instrument_on_cylinder > 0
+        expr: abs((towerd_inlet_flow_cubic_meters_per_second / towerd_inlet_flow_normal_cubic_meters_per_second) - 1) > 0.2 unless on(site, instrument) towerd_instrument_in_maintenance > 0 unless on(site, instrument) towerd_instrument_on_cylinder > 0 unless on(site, instrument) abs((towerd_inlet_pressure_pascals / towerd_inlet_pressure_normal_pascals) - 1) > 0.1
         for: 5m
         labels:
           severity: warning
