@@ -88,5 +88,4 @@ def test_one_day_of_finse_teaches_the_peers_plane_and_the_spectras_damping():
             ratio[(hz > 0.8) & (hz < 1.2)].mean() / ratio[(hz > 0.03) & (hz < 0.1)].mean()
         )
         cutoff_hz = learned.responses[topic].cutoff_hz(60)
-        print(gas, kept_at_1_hz, cutoff_hz)
         assert 1 / (1 + cutoff_hz**-2) == pytest.approx(kept_at_1_hz, abs=0.1)
