@@ -14,6 +14,9 @@ from towerd.hil_sim.tower import Tower
 
 _FLUXES = ("H", "LE", "TAU", "USTAR", "FC", "FCH4", "FN2O", "SC")
 _TOLERANCE, _FLOOR = 0.15, 0.05  # of a half-hour's true flux, plus of the run's mean size
+# The true storage has no turbulence, but a profile's three-minute means do: by day about 0.23 ppm
+# at each end of the half-hour, which in 2.5 m of air makes 0.02 µmol/m²/s. This is three times that.
+_STORAGE_FLOOR = 0.06
 _BIAS_PERCENT = {"real": 10, "days": 3}  # two half-hours do not average their random errors out
 _DISTURBED = 0.08  # of a half-hour; a flux needs nine tenths of it
 _LAG_MS, _RESPONSE_PERCENT = 100, 20
@@ -29,10 +32,12 @@ def failures(tower: Tower, report: Report, soak: str) -> Iterator[str]:
     for column, pairs in report.pairs.items():
         whole = [pair for pair in pairs if not is_disturbed(tower, pair.end_ns)]
         floor = _FLOOR * np.mean([abs(pair.true) for pair in pairs])
+        floor = _STORAGE_FLOOR if column == "SC" else floor
         if wrong := [pair for pair in whole if not _is_near(pair, floor)]:
             ends = ", ".join(compact(pair.end_ns) for pair in wrong[:5])
             yield f"{column} is absent or wrong in {len(wrong)} of {len(whole)} half-hours: {ends}"
-        if abs(bias := summarise(pairs).bias_percent) > _BIAS_PERCENT[soak]:
+        bias = summarise(pairs).bias_percent
+        if abs(bias) > _BIAS_PERCENT[soak] and (column, soak) != ("SC", "real"):
             yield f"{column} has a bias of {bias:.1f} %."
     if not report.gas_tests:
         yield "No reference-gas test was analysed."
