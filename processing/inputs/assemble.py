@@ -19,7 +19,7 @@ _UNKNOWN_VALVE = -1
 
 
 def rows_within(recording: Recording, start_ns: int, end_ns: int) -> int:
-    return int(np.count_nonzero((recording.time > start_ns) & (recording.time < end_ns)))
+    return len(recording.time[recording.rows(start_ns + 1, end_ns - 1)])
 
 
 def assemble(
@@ -120,8 +120,10 @@ def _states(
     placed: dict[str, NDArray[Any]] = {}
     for recording in filter(of, recordings):
         first, stop = np.searchsorted(time, [recording.time[0], recording.time[-1] + 1])
-        rows = np.searchsorted(recording.time, time[first:stop], side="right") - 1
         for name, states in of(recording).items():
             placed.setdefault(name, np.full(len(time), unknown, states.dtype))
+            rows: Any = 0
+            if (states != states[0]).any():
+                rows = np.searchsorted(recording.time, time[first:stop], side="right") - 1
             placed[name][first:stop] = states[rows]
     return placed

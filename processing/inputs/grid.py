@@ -30,15 +30,12 @@ def gather(
     """An instrument's rows between two times, from every file that has some."""
     parts = []
     for recording in recordings:
-        time = recording.time
-        inside = np.flatnonzero((time >= start_ns) & (time <= end_ns))
-        if instrument in recording.series and len(inside):
-            unbroken = inside[-1] - inside[0] + 1 == len(inside)
-            rows = slice(inside[0], inside[-1] + 1) if unbroken else inside
+        rows = recording.rows(start_ns, end_ns)
+        if instrument in recording.series and len(time := recording.time[rows]):
             values = {name: x[rows] for name, x in recording.series[instrument].items()}
-            parts.append((recording.origin, Rows(time[rows], values)))
+            parts.append((recording.origin, Rows(time, values)))
     joined = join([part for _, part in parts])
-    if (np.diff(joined.time) > 0).all():
+    if (joined.time[1:] > joined.time[:-1]).all():
         return joined
     origins = np.repeat([origin for origin, _ in parts], [len(part.time) for _, part in parts])
     return _each_time_once(joined, origins, notes)

@@ -70,12 +70,12 @@ def _parse(text: str) -> Station:
 def _read_aligned(group: Any, recording: Recording, everything: bool) -> None:
     offered: dict[str, dict[str, Any]] = {}
     for name in group:
+        dataset = h5py.Dataset(h5py.h5d.open(group.id, name.encode()), readonly=True)  # quicker
         if name.startswith("data_flag_"):
-            recording.data_flags[name.removeprefix("data_flag_")] = _values(group[name])
+            recording.data_flags[name.removeprefix("data_flag_")] = _values(dataset)
         elif name.startswith("valve_"):
-            recording.valves[name.removeprefix("valve_")] = _values(group[name])
+            recording.valves[name.removeprefix("valve_")] = _values(dataset)
         elif name != "time":
-            dataset = group[name]
             offered.setdefault(dataset.attrs["instrument"], {})[name.split("__")[0]] = dataset
     for instrument, datasets in offered.items():
         all_forms = everything or not {"t_cell", "p_cell"} & datasets.keys()  # perhaps an open path

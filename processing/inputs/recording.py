@@ -1,6 +1,7 @@
 """What a reader makes of a file: rows with their times, in towerd's names and units."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
@@ -47,6 +48,16 @@ class Recording:
     data_flags: dict[str, NDArray[np.uint8]] = field(default_factory=dict)
     valves: dict[str, NDArray[np.int8]] = field(default_factory=dict)
     own_samples: dict[str, OwnSamples] = field(default_factory=dict)
+
+    @cached_property
+    def _in_order(self) -> bool:
+        return bool((self.time[1:] >= self.time[:-1]).all())
+
+    def rows(self, first_ns: int, last_ns: int) -> slice | NDArray[np.intp]:
+        """Those from one time to another, both included."""
+        if self._in_order:
+            return slice(*self.time.searchsorted([first_ns, last_ns + 1]))
+        return np.flatnonzero((self.time >= first_ns) & (self.time <= last_ns))
 
 
 class Reading(NamedTuple):
