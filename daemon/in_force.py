@@ -34,6 +34,12 @@ def forget(station: Station) -> None:
     _path(station.layout.root).unlink(missing_ok=True)
 
 
+def was_cut_off(station: Station) -> bool:
+    """Whether a daemon with this status page was running here and did not stop in good order."""
+    kept = _kept(station.path, station.layout.root)
+    return kept is not None and kept.health.listen == station.health.listen
+
+
 def _kept(path: Path, data_folder: Path) -> Station | None:
     with contextlib.suppress(OSError, InputError):
         kept = load_state(_path(data_folder), tuple[str, str])

@@ -3,6 +3,7 @@
 import contextlib
 import fcntl
 import os
+import stat
 import time
 from collections.abc import Iterator
 
@@ -16,6 +17,7 @@ class InUse(InputError):
 
 @contextlib.contextmanager
 def exclusive(layout: Layout, name: str, wait_s: float = 0.0) -> Iterator[None]:
+    _share_with_the_service(layout)
     layout.run.mkdir(mode=0o770, parents=True, exist_ok=True)
     descriptor = os.open(layout.run / f"{name}.lock", os.O_RDWR | os.O_CREAT, 0o660)
     try:
@@ -33,6 +35,13 @@ def exclusive(layout: Layout, name: str, wait_s: float = 0.0) -> Iterator[None]:
         yield
     finally:
         os.close(descriptor)
+
+
+def _share_with_the_service(layout: Layout) -> None:
+    """What root or a technician writes in an installed data folder must stay its group's."""
+    shared = stat.S_ISGID | stat.S_IWGRP
+    if layout.root.exists() and layout.root.stat().st_mode & shared == shared:
+        os.umask(os.umask(0o007) & ~0o070)
 
 
 def _take(descriptor: int) -> bool:

@@ -7,7 +7,7 @@ import socket
 from towerd.core.errors import InputError, NewerFormatError
 from towerd.core.station import Station
 from towerd.core.station.section import split_address
-from towerd.daemon import keys
+from towerd.daemon import in_force, keys
 from towerd.daemon.archive.seals import Seals
 from towerd.drivers import journal
 from towerd.drivers.registry import find_driver
@@ -16,7 +16,9 @@ from towerd.drivers.registry import find_driver
 def check(station: Station) -> None:
     _check_recording(station)
     _check_formats(station)
-    _check_listen(station)
+    # After a kill the old health process may hold the port a moment longer, and the new one waits.
+    if not in_force.was_cut_off(station):
+        _check_listen(station)
     if not os.access(station.layout.root, os.W_OK):
         raise InputError(f"{station.layout.root} may not be written. Change its owner or data.dir.")
 

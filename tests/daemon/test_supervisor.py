@@ -4,10 +4,13 @@ import os
 import signal
 import socket
 
+import pytest
+
 from tests.support import run_towerd, wait_for, write_station
 from tests.support.numbered import NumberedPort, all_stored, analyser
 from tests.support.running import Daemon, listen
-from towerd.daemon.in_force import load_in_force
+from towerd.core.errors import InputError
+from towerd.daemon import in_force, preflight
 
 
 def test_a_day_in_the_life_of_the_daemon(tmp_path):
@@ -36,7 +39,7 @@ def test_a_day_in_the_life_of_the_daemon(tmp_path):
         daemon.process.send_signal(signal.SIGHUP)
         fault = wait_for(lambda: daemon.ask("supervisor")["faults"].get("station_file"))
         assert "instruments.qcl.bauds is not a known key" in fault
-        assert load_in_force(station.path).text == station.text
+        assert in_force.load_in_force(station.path).text == station.text
 
         # A good one restarts only what changed.
         write_station(tmp_path, health + here + "height_m = 3\n" + absent.replace("115200", "9600"))
@@ -71,3 +74,14 @@ def test_a_station_with_nothing_to_record_is_refused(tmp_path):
     result = run_towerd("run", write_station(tmp_path).path)
     assert result.returncode == 2
     assert "nothing to record" in result.stderr
+
+
+def test_after_a_kill_it_records_though_the_health_port_is_not_yet_free(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        health = f'[health]\nlisten = "127.0.0.1:{taken.getsockname()[1]}"\n'
+        station = write_station(tmp_path, health + analyser())
+        in_force.keep(station)
+        preflight.check(station)
+        in_force.forget(station)
+        with pytest.raises(InputError, match="Address already in use"):
+            preflight.check(station)

@@ -3,7 +3,7 @@ import shutil
 import numpy as np
 import pytest
 
-from tests.support import write_station
+from tests.support import run_towerd, write_station
 from tests.support.numbered import NOON, SECOND, VirtualHost, all_stored, analyser, stored
 from towerd.cli.main import main
 from towerd.core.rawfile import read_raw
@@ -86,3 +86,13 @@ def test_any_span_can_be_read_before_it_is_sealed(tmp_path):
     expected = 300 + np.arange(590, 610) / 1000
     np.testing.assert_allclose(period.instruments["qcl"].columns["n2o_dry"], expected)
     host.power_off()
+
+
+def test_what_another_user_rebuilds_stays_writable_by_the_services_group(station):
+    shutil.rmtree(station.layout.raw)
+    shutil.rmtree(station.layout.run)
+    station.layout.root.chmod(0o2770)
+    assert run_towerd("rebuild", station.path, umask=0o022).returncode == 0
+    made = [*station.layout.raw.rglob("*"), *station.layout.run.iterdir()]
+    assert made
+    assert all(path.stat().st_mode & 0o020 for path in made)
