@@ -70,7 +70,7 @@ class Corrector:
         )
 
     def beyond_response(self, gas: Scalar, stability: float, detrending: Detrending) -> float:
-        """What a response that was measured against sonic temperature does not show."""
+        """Detrending, the sonic's damping of w, and the distance between the two."""
         analyser = instrument_of(self._station, gas.instrument)
         across_m = crosswind_m(
             analyser.separation_north_m,
@@ -79,7 +79,8 @@ class Corrector:
         )
         height_m = self._statistics.height_m
         apart = separation_factor(across_m, analyser.separation_up_m, height_m, stability)
-        return self.heat(stability, detrending) * apart
+        kept = self.before_analyser(detrending, only_w=True)
+        return correction_factor(self.model(stability), kept) * apart
 
     def _in_situ(self, learned: Response, stability: float, large_fluxes: bool) -> Factor:
         statistics = self._statistics
