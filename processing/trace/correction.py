@@ -3,9 +3,11 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from towerd.core.station.mounting import Detrending
 from towerd.processing.raw.clean import instrument_of
-from towerd.processing.spectral.analytic import FREQUENCIES_HZ, correction_factor
+from towerd.processing.spectral.analytic import FREQUENCIES_HZ, correction_factor, separation
 from towerd.processing.spectral.correction import Corrector, Factor
 from towerd.processing.spectral.response import best_advance_s, transfer
 from towerd.processing.spectral.separation import crosswind_m, separation_factor
@@ -18,6 +20,8 @@ from towerd.processing.turbulence.reduction import searched_in
 from towerd.processing.turbulence.rotation import double_rotation
 
 _HIGHEST_HZ = 20.0  # above it the model's bins are wider than the turns of the phase
+_WIDTHS_S = np.geomspace(1e-3, 30, 40)
+_SEPARATIONS = separation(np.outer(_WIDTHS_S, FREQUENCIES_HZ))
 
 
 class Treatment(NamedTuple):
@@ -54,7 +58,7 @@ def treat(
         ahead_s = advance_s + (0.0 if choice.kind == "transport" else moved_s)
         share = transfer(FREQUENCIES_HZ, response_s, ahead_s)
         apart = _apart(statistics, gas, stability, farther_m, response.source == "cospectra")
-        return correction_factor(cospectrum, kept * share) * apart
+        return correction_factor(cospectrum, kept * share * _as_transfer(apart, cospectrum))
 
     plain = lag_order(statistics.station) == "maximisation" and response.source == "stated"
     value = factor()
@@ -92,6 +96,17 @@ def _place(
     if abs(missed_s) > 1 / statistics.rate_hz:  # the window does not reach it
         return Lag(position, "edge"), wanted_s - transport_s, 2
     return Lag(position, choice.source), wanted_s + missed_s - transport_s, 0
+
+
+def _as_transfer(factor: float, cospectrum: Array) -> Array:
+    """Moore's transfer function for separation, at the width that needs `factor` by itself.
+
+    Separation and a slow analyser lose the same small eddies. Multiplying their two factors would
+    restore those twice, which adds 2 % to the flux of a 3 m tower.
+    """
+    factors = cospectrum.sum() / (_SEPARATIONS @ cospectrum)
+    width_s = np.interp(factor, [1, *factors], [0, *_WIDTHS_S])
+    return separation(FREQUENCIES_HZ * width_s)
 
 
 def _apart(

@@ -10,13 +10,15 @@ from towerd.processing.period import Values
 DETECTION_SIGMAS = 3.0
 _LAGS = np.arange(1, 6)
 _FEWEST_SAMPLES = 300
+_WILD = 6.0  # mean steps, or 4.8 standard deviations of white noise
 
 
 def lenschow_noise(values: Values) -> float:
     """The standard deviation of white noise in an analyser's own samples (Nemitz 2018, eq. 3).
 
     The autocovariance at lags 1 to 5 is extended to lag 0 by a line. It is taken from squared
-    differences, which a trend or a gap does not upset. NaN if turbulence hides the noise.
+    differences, which a trend or a gap does not upset, and without those of spikes and bursts.
+    NaN if turbulence hides the noise.
     """
     values = values[fresh_samples(values)]
     halved_squares = []
@@ -25,6 +27,8 @@ def lenschow_noise(values: Values) -> float:
         steps = steps[np.isfinite(steps)]
         if len(steps) < _FEWEST_SAMPLES:
             return math.nan
+        sizes = np.abs(steps)
+        steps = steps[sizes <= _WILD * sizes.mean()]
         halved_squares.append(steps @ steps / (2 * len(steps)))
     variance = np.polynomial.polynomial.polyfit(_LAGS, halved_squares, 1)[0]
     return math.sqrt(variance) if variance > 0 else math.nan
