@@ -11,6 +11,7 @@ from towerd.drivers.decoding.stamps import counted_ns, time_of_day_ns, year_firs
 LI7700_UNUSABLE = 0xEF20  # the bits of its DIAG at which there is no valid CH4
 
 _PLACEHOLDERS = frozenset({-9999.0, 9999.99, -273.15})
+_DOUBTED = b"?"
 _ROW_START = re.compile(rb"DATA(?:STAT)?H?\t")
 _HEAD = re.compile(rb"(Model|SN|Instrument|File Type|Software Version|Timestamp|Timezone):\t(.*)")
 _METADATA = {
@@ -79,8 +80,7 @@ class TabRows:
         row = self._decoder.from_last(_ROW_START, line).rstrip(b"\t")
         kind, *fields = row.split(b"\t")
         if kind.endswith(b"H"):
-            self.lay_out(kind[:-1], [*map(_label, fields)])
-            self.headers[kind] = row
+            self._read_header(kind, [*map(_label, fields)], row)
             return None
         layout = self._layout(kind, len(fields))
         if layout.labels[-1] == "CHK":
@@ -94,8 +94,18 @@ class TabRows:
         self._decoder.metadata["clock"] = layout.clock or "none"
         return kind, *layout.read(fields)
 
+    def _read_header(self, kind: bytes, labels: list[str], row: bytes) -> None:
+        """One that does not end in CHK may be cut, so it serves only the rows that fit it."""
+        self.layouts.pop(kind[:-1] + _DOUBTED, None)
+        self.headers.pop(kind + _DOUBTED, None)
+        doubt = _DOUBTED * (labels[-1:] != ["CHK"])
+        self.lay_out(kind[:-1] + doubt, labels)
+        self.headers[kind + doubt] = row
+
     def _layout(self, kind: bytes, count: int) -> Layout:
-        layout = self.layouts.get(kind)
+        layout = self.layouts.get(kind + _DOUBTED)
+        if layout is None or count != len(layout.labels):
+            layout = self.layouts.get(kind, layout)
         if layout is None or count != len(layout.labels) or not count:
             named = len(layout.labels) if layout else "none"
             self._decoder.misfit(

@@ -79,7 +79,9 @@ class Hearing:
             if best and best.count >= _ENOUGH_RECORDS:
                 return
             long_enough = len(self.heard) > _NOISE_BYTES or now_s - first_s > _NOISE_S
-            if self.baud and long_enough and not (best or self.is_text):
+            # A Gill HS gives no record until its status cycle has told the units.
+            framed = any("format" in one.decoder.metadata for one in self._candidates)
+            if self.baud and long_enough and not (best or framed or self.is_text):
                 return
 
 

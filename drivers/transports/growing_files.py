@@ -28,7 +28,9 @@ class GrowingFiles(Transport):
         )
         require_format(f"The journal's position in {pattern}", version, _FORMAT_VERSION)
         places = msgspec.msgpack.decode(stored, type=dict[str, list[Place]]) if stored else {}
-        self._catalogue = _catalogue(pattern, FILE_KINDS.get(driver, FileKind()))
+        only_diagnostics = driver == "aerodyne" and pattern.lower().endswith(".stc")
+        kind = aerodyne.DIAGNOSTICS if only_diagnostics else FILE_KINDS.get(driver, FileKind())
+        self._catalogue = _catalogue(pattern, kind)
         catalogues = {"data": self._catalogue}
         if driver == "aerodyne" and (beside := aerodyne.diagnostics_name(pattern)):
             catalogues = {"diagnostics": _catalogue(beside, aerodyne.DIAGNOSTICS), **catalogues}

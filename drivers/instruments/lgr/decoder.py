@@ -64,7 +64,7 @@ class LgrDecoder(LineDecoder):
         if stamps := self._last_stamps(line):
             self._in_trailer = False
             return self._record(line, stamps)
-        if _HEADER.fullmatch(line):
+        if _HEADER.fullmatch(line) and (self.file_name or b"fit_flag" in line.lower()):  # not cut
             self._use(Layout(re.split(r"\s*,\s*|\s+", line.decode("latin-1").strip(" ,\t"))))
             self._header, self._last_row = line, b""
         elif identity := dict(_IDENTITY.findall(line)):
@@ -121,10 +121,13 @@ class LgrDecoder(LineDecoder):
             self._use(first)
         if self._layout is None or not self._layout.fits(fields):
             lasting = self.misfit(self._miscounted(count_measured(fields)))
-            guessing = not (self._header or self._configured)
-            if not (lasting and guessing and (other := recognise(fields))):
+            # On a live link a header may be damaged or out of date.
+            vouched = self._header and self.file_name
+            other = (self._configured or recognise(fields)) if lasting and not vouched else None
+            if other is None or not other.fits(fields):
                 raise Skip("field_count")
             self._use(other)
+            self._header = b""
         assert self._layout
         self.fits()
         return self._layout

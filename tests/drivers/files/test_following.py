@@ -195,6 +195,7 @@ def test_a_share_that_is_unmounted_is_a_fault_and_caught_up_with(begun):
             ["aerodyne/co2iso_230319_065227.str", "aerodyne/co2iso_230319_065227.stc"],
             225,
         ),
+        ("aerodyne", ["aerodyne/co2iso_230319_065227.stc"], 225),
         ("lgr", ["lgr/gga_2013fw_dmy_midnight_pgp.txt"], 300),
         ("picarro", ["picarro/g2508_localtime.dat"], 190),
         ("li7200", ["gill-licor/li7200_tab_aiu1359.data"], 600),

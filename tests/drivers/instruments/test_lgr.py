@@ -86,6 +86,13 @@ def test_of_two_records_that_a_power_cut_joined_the_whole_one_is_kept(kept):
     assert [row["ch4"] for row in Bench("lgr").values(line(), cut + line())] == [2000, 2000]
 
 
+@pytest.mark.parametrize(("rest", "lost"), [(b", [CH4]_pp", 0), (b"_us_sd, Fit_Flag", 2)])
+def test_a_damaged_header_on_a_live_link_is_got_over(rest, lost):
+    bench = Bench("lgr")
+    rows = bench.values(line(), b"Time, [CH4]_ppm%s\r\n" % rest, line() * 5)
+    assert ([row["co2"] for row in rows], bench.decoder.faults) == ([420] * (6 - lost), {})
+
+
 def test_a_time_out_in_place_of_a_number_costs_only_that_value():
     (row,) = Bench("lgr").values(line().replace(b"9.600000e+00", b"TO"))
     assert ("ring_down" in row, row["ring_down_2"]) == (False, 10.8)

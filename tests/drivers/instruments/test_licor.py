@@ -147,6 +147,15 @@ def test_li7700_columns_in_another_order_go_by_the_header_or_are_a_fault():
     assert "column_order" in bench.decoder.faults
 
 
+@pytest.mark.parametrize("cut", [b"DATAH\t\n", b"DATAH\tMSEC\tSECO\n"])
+def test_li7700_header_that_was_cut_costs_no_row(cut):
+    assert one(cut + li7700_row(), "li7700")[0]["ch4"] == 2000
+
+
+def test_li7700_header_without_a_checksum():
+    assert one(b"DATAH\tCH4\tRSSI\nDATA\t2.0\t40\n", "li7700")[0]["ch4"] == 2000
+
+
 def test_li7700_status_rows_join_the_next_record_without_their_placeholders(shared_data):
     path = shared_data / "captures/gill-licor/li7700_datastat_tg1-0452.status"
     status = tab_row(*path.read_text().splitlines()[8].split("\t")[:-3], -1, -1)

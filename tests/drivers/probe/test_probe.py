@@ -4,14 +4,17 @@ import threading
 import time
 import tomllib
 from contextlib import closing
+from itertools import cycle, islice
+from types import SimpleNamespace
 
 import pytest
 
 from tests.support import free_port, write_station
-from tests.support.decoding import Bench
+from tests.support.decoding import Bench, hs_binary
 from tests.support.simulator import tower_of
 from towerd.cli.main import main
 from towerd.drivers.probe.candidates import candidates
+from towerd.drivers.probe.search import search
 from towerd.drivers.probe.station_lines import stable_name
 from towerd.drivers.transports.serial_port import SerialPort
 from towerd.hil_sim.instruments.emulator import Emulator
@@ -85,6 +88,16 @@ def test_it_finds_the_lines_that_the_emulator_was_made_from(tmp_path, probe, hea
     assert "m s-1" in printed.err or "nmol mol-1" in printed.err
     assert f"{len(Bench(driver).decoder.feed(saved.read_bytes()))} records;" in printed.err
     write_station(tmp_path, printed.out + "height_m = 2.5")
+
+
+@pytest.mark.parametrize("first", range(10))
+def test_a_gill_is_found_wherever_its_status_cycle_stands(monkeypatch, first):
+    words = [0x08, 0x28, 6, 0, 0, 2, 0, 0, 0, 0]
+    frames = [hs_binary(n, word, 1, 2, 3, 29315, *[0] * 6) for n, word in enumerate(words, 1)]
+    reads = islice(cycle(frames), first, None)
+    link = SimpleNamespace(read=lambda timeout_s: next(reads), close=lambda: None)
+    monkeypatch.setattr("towerd.drivers.probe.search.SerialPort", lambda port, baud: link)
+    assert search("port", 57600, 60, False, print).best.name == "gill-hs"
 
 
 def test_an_instrument_on_the_network(tmp_path, probe, heard):
