@@ -57,6 +57,8 @@ def run(arguments: argparse.Namespace) -> int:
         print("Interrupted. The same command goes on from here.", file=sys.stderr)
         raise
     _list_problems(summary, arguments.out / "problems.txt")
+    if arguments.scheduler and any("does not exist" in line for line in summary.failures):
+        print("Every worker must see the files under the same paths.", file=sys.stderr)
     if not summary.periods:
         raise InputError(f"No period gave a result, so {summary.table} was not written.")
     reused = f" ({summary.reused} from the run before)" if summary.reused else ""

@@ -12,7 +12,7 @@ from towerd.core.errors import InputError
 SUFFIXES = frozenset(
     {".h5", ".ghg", ".csv", ".dat", ".data", ".txt", ".tsv", ".asc", ".gz", ".zip", ".bz2", ".xz"}
 )
-_OWN_RESULTS = re.compile(r"fluxes(-\d{4})?\.csv|problems\.txt")
+_OWN_RESULTS = re.compile(r"(fluxes|uncertainty)(-\d{4})?\.csv|problems\.txt")
 
 
 def find_files(paths: Iterable[Path | str], leave_out: Path | None = None) -> list[Path]:

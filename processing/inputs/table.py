@@ -1,6 +1,6 @@
 """Tables in text files, as people and loggers really save them.
 
-A clean file goes through Arrow's parser. Any other is read row by row, with the same result.
+Arrow's parser does the work. Rows that it would refuse are mended first.
 """
 
 import re
@@ -114,28 +114,35 @@ class Table:
         """Parse several columns in one pass, which is quicker than asking for each."""
         wanted = {**dict.fromkeys(numbers, True), **dict.fromkeys(texts, False)}
         wanted = dict(key for key in wanted.items() if key not in self._parsed)
-        if not wanted or not self._tidy:
+        if not wanted:
             return
-        types = {str(n): pa.float64() if numeric else pa.string() for n, numeric in wanted.items()}
         try:
-            table = csv.read_csv(
-                pa.py_buffer(self._body),
-                csv.ReadOptions(
-                    column_names=list(map(str, range(len(self.names)))), use_threads=False
-                ),
-                csv.ParseOptions(delimiter=self._layout.separator),
-                csv.ConvertOptions(
-                    column_types=types,
-                    include_columns=list(types),
-                    decimal_point=self._layout.decimal or ".",
-                    null_values=_COMMON_BLANKS,
-                    check_utf8=False,
-                ),
-            )
-        except pa.ArrowInvalid:
+            table = self._parse(wanted)
+        except pa.ArrowInvalid as error:
+            if "conversion error" not in str(error) and self._tidy:  # so it is the rows' shape
+                self._tidy = False
+                self.load(*([n for n in wanted if wanted[n] == kind] for kind in (True, False)))
             return
         for key in wanted.items():
             self._parsed[key] = table[str(key[0])].combine_chunks()
+
+    def _parse(self, wanted: dict[int, bool]) -> Any:
+        body, separator = (self._body, self._layout.separator) if self._tidy else self._rows[:2]
+        types = {str(n): pa.float64() if numeric else pa.string() for n, numeric in wanted.items()}
+        if not body:
+            return pa.schema(types).empty_table()
+        return csv.read_csv(
+            pa.py_buffer(body),
+            csv.ReadOptions(column_names=list(map(str, range(len(self.names)))), use_threads=False),
+            csv.ParseOptions(delimiter=separator),
+            csv.ConvertOptions(
+                column_types=types,
+                include_columns=list(types),
+                decimal_point=self._layout.decimal or ".",
+                null_values=_COMMON_BLANKS,
+                check_utf8=False,
+            ),
+        )
 
     def numbers(self, column: Column) -> NDArray[np.float64]:
         """NaN where a value is missing."""
@@ -201,9 +208,7 @@ class Table:
     def _cells(self, position: int) -> Any:
         self.load(texts=[position])
         if (position, False) not in self._parsed:
-            self._tidy = False
-            cells = [row[position] for row in self._rows.cells]
-            self._parsed[position, False] = pa.array(cells, pa.string())
+            raise InputError(f"{self.origin} is corrupt: it has a line of a megabyte or more.")
         return self._parsed[position, False]
 
     def _cell_at(self, position: int, row: Any) -> str:

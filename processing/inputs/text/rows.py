@@ -1,4 +1,4 @@
-"""The slow way through a table, for rows that Arrow's parser would refuse or mistake."""
+"""Mending the rows that Arrow's parser would refuse or mistake."""
 
 import re
 from typing import NamedTuple
@@ -10,14 +10,14 @@ from towerd.core.errors import InputError
 from towerd.processing.inputs.text.layout import SPACES, Layout, is_names, split
 from towerd.processing.inputs.text.numbers import MISSING_WORDS, NUMBER
 
-_LINE_END = re.compile(r"\r*\n|\r")
 _HABIT = 0.05  # more short rows than this are the writer's habit, and not damage
 _FOOTER_LINES = 8
 _BLOCK = 1 << 18  # stays in the processor's cache
 
 
 class Rows(NamedTuple):
-    cells: list[list[str]]  # all as wide as the table
+    body: bytes  # every row as wide as the table
+    separator: str
     lines: list[int]  # where each row stands in the file
     notes: list[str]
 
@@ -76,33 +76,57 @@ def _is_cut(body: bytes, layout: Layout) -> bool:
 
 def read_rows(body: bytes, layout: Layout, origin: str, logged: bool) -> Rows:
     """Every row of data. In a `logged` table a garbled row stays, as a row of blanks."""
-    width = len(layout.names)
-    rows = Rows([], [], [])
-    for number, line in enumerate(
-        _LINE_END.split(body.decode(errors="replace")), layout.first_line
-    ):
-        row = split(line, layout.separator)
-        if not any(row) or row in layout.above or _is_remark(row[0]):
-            continue
-        if not row[-1][-1:].isdigit() and any(layout.names) and _is_new_header(row, width):
-            raise InputError(
-                f"{origin}, line {number}: other column names start here. Split the file there."
-            )
-        rows.cells.append(row)
-        rows.lines.append(number)
-    short = [n for n, row in enumerate(rows.cells) if len(row) < width]
-    garbled = [n for n, row in enumerate(rows.cells) if any(row[width:])]
-    if layout.separator == SPACES or (logged and len(short) <= _HABIT * len(rows.cells) + 1):
-        garbled, short = sorted(garbled + short), []
-    elif short and short[-1] == len(rows.cells) - 1 and not body.endswith((b"\n", b"\r")):
-        rows.notes.append(f"{origin}: the last line is short and may be cut. Check its values.")
+    width, separator = len(layout.names), layout.separator.replace(SPACES, "\t")
+    is_plain = _plain_row(layout).fullmatch
+    lines: list[bytes] = []
+    numbers, notes = [], []
+    short: dict[int, int] = {}  # by row, how many cells it has
+    garbled: dict[int, int] = {}
+    for number, line in enumerate(_lines(body), layout.first_line):
+        if layout.separator == SPACES or not is_plain(line):
+            row = split(line.decode(errors="replace"), layout.separator)
+            if not any(row) or row in layout.above or _is_remark(row[0]):
+                continue
+            if not row[-1][-1:].isdigit() and any(layout.names) and _is_new_header(row, width):
+                raise InputError(
+                    f"{origin}, line {number}: other column names start here. Split the file there."
+                )
+            if len(row) < width or any(row[width:]):
+                (short if len(row) < width else garbled)[len(lines)] = len(row)
+            line = _written(row, width, separator)
+        lines.append(line)
+        numbers.append(number)
+    if layout.separator == SPACES or (logged and len(short) <= _HABIT * len(lines) + 1):
+        garbled |= short
+    elif len(lines) - 1 in short and not body.endswith((b"\n", b"\r")):
+        notes.append(f"{origin}: the last line is short and may be cut. Check its values.")
     if logged and _is_cut(body, layout):
-        garbled = sorted({*garbled, len(rows.cells) - 1})
+        garbled.setdefault(len(lines) - 1, width)
     if garbled:
-        _blank(rows, garbled, width, origin, logged)
-    for row in rows.cells:
-        row += [""] * (width - len(row))
-    return rows
+        message = _damage(garbled, width, f"{origin}, line {numbers[min(garbled)]}")
+        if not logged or len(garbled) > len(lines) / 2:
+            raise InputError(f"{message} Is there a stray separator, or a decimal comma?")
+        notes.append(f"{message} Taken as missing.")
+    for position in garbled:
+        lines[position] = _written([], width, separator)
+    return Rows(b"\n".join([*lines, b""]), separator, numbers, notes)
+
+
+def _lines(body: bytes) -> list[bytes]:
+    return (re.sub(rb"\r+\n", b"\n", body) if b"\r\r" in body else body).splitlines()
+
+
+def _plain_row(layout: Layout) -> re.Pattern[bytes]:
+    """A row that starts as data do and has every cell needs no closer look."""
+    separator = re.escape(layout.separator.encode())
+    cell = rb'(?:"[^"]*"|[^"%b]*)' % separator
+    others = len(layout.names) - 1
+    return re.compile(rb'(?="?-?\d|DATA\t)%b(?:%b%b){%d}' % (cell, separator, cell, others))
+
+
+def _written(row: list[str], width: int, separator: str) -> bytes:
+    cells = (cell.replace('"', '""') for cell in [*row, *[""] * (width - len(row))][:width])
+    return ('"' + f'"{separator}"'.join(cells) + '"').encode()
 
 
 def _is_remark(cell: str) -> bool:
@@ -113,14 +137,8 @@ def _is_new_header(row: list[str], width: int) -> bool:
     return len(row) >= width and is_names(row, width) and all(map(str.isprintable, row))
 
 
-def _blank(rows: Rows, garbled: list[int], width: int, origin: str, logged: bool) -> None:
-    first = garbled[0]
-    problem = f"has {len(rows.cells[first])} cells, but the table has {width} columns"
-    problem = "is cut short" if len(rows.cells[first]) == width else problem
-    message = f"{origin}, line {rows.lines[first]} {problem}"
-    message += f" (and {len(garbled) - 1} more rows)." if len(garbled) > 1 else "."
-    if not logged or len(garbled) > len(rows.cells) / 2:
-        raise InputError(f"{message} Is there a stray separator, or a decimal comma?")
-    rows.notes.append(f"{message} Taken as missing.")
-    for position in garbled:
-        rows.cells[position] = []
+def _damage(garbled: dict[int, int], width: int, place: str) -> str:
+    cells = garbled[min(garbled)]
+    problem = f"has {cells} cells, but the table has {width} columns"
+    more = f" (and {len(garbled) - 1} more rows)" * (len(garbled) > 1)
+    return f"{place} {'is cut short' if cells == width else problem}{more}."
