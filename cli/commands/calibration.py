@@ -7,8 +7,8 @@ for the others. Processing applies the records, and raw data never change.
 import argparse
 import contextlib
 import math
-from pathlib import Path
 
+from towerd.cli.actions import station_actions
 from towerd.cli.logbook import Logbook, storable
 from towerd.cli.terminal import columns
 from towerd.core import calibration
@@ -27,13 +27,7 @@ _GASES_OF = {"gill-hs": (), "gill-windmaster": (), "tsi-flow": ()} | {
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    actions = parser.add_subparsers(dest="action", required=True, metavar="ACTION")
-
-    def action(name: str, summary: str) -> argparse.ArgumentParser:
-        added = actions.add_parser(name, help=summary, description=summary)
-        added.add_argument("station", type=Path, metavar="STATION", help="the station file")
-        return added
-
+    action = station_actions(parser)
     add = action("add", "record a calibration, by two or more standards or as span and offset")
     add.add_argument("instrument", metavar="INSTRUMENT")
     add.add_argument("gas", type=str.lower, choices=GASES, metavar="GAS", help=", ".join(GASES))

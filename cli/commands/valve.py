@@ -4,22 +4,16 @@
 """
 
 import argparse
-from pathlib import Path
 from typing import get_args
 
 from towerd.cli import valves
+from towerd.cli.actions import station_actions
 from towerd.core.station.valves import TestKind
 from towerd.daemon.in_force import load_in_force
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    actions = parser.add_subparsers(dest="action", required=True, metavar="ACTION")
-
-    def action(name: str, summary: str) -> argparse.ArgumentParser:
-        added = actions.add_parser(name, help=summary, description=summary)
-        added.add_argument("station", type=Path, metavar="STATION", help="the station file")
-        return added
-
+    action = station_actions(parser)
     opening = action("open", "open a valve for a time; the data behind it are flagged")
     opening.add_argument("name", metavar="NAME", help="the valve")
     opening.add_argument(
