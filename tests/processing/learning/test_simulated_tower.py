@@ -63,7 +63,7 @@ def assert_true(learned, table, truth):
     errors = {
         name: 100 * (table[name].mean() / truth[name].mean() - 1) for name in ("H", "FC", "LE")
     }
-    print(errors, co2, h2o, learned.planes)
+    print(errors, co2, h2o, learned.planes)  # the figures of docs/validation.md
     assert abs(errors["H"]) < 1
     assert abs(errors["FC"]) < 1
     assert abs(errors["LE"]) < 2
