@@ -1,5 +1,6 @@
 """The keys of `[instruments.NAME]` that say where it is mounted and how air reaches it."""
 
+import re
 from datetime import datetime
 from typing import Annotated, Literal
 
@@ -13,6 +14,11 @@ Despiking = Literal["mad", "median-qn", "none"]
 Detrending = Literal["block", "linear", "running-mean"]
 Limits = tuple[float, float]
 Lag = Annotated[float, Meta(ge=-120, le=120)]
+
+
+def reads_w_low(firmware: str | None) -> bool:
+    """A WindMaster's 2329 below version 700."""
+    return bool(re.match(r"2329\D[0-6]\d\d", firmware or ""))
 
 
 def check_limits(key: str, limits: Limits | None) -> None:
@@ -77,6 +83,7 @@ class Mounting(Section, frozen=True, kw_only=True):
     height_m: Positive | None = None
     path_length_m: Positive | None = None
     alignment: Literal["spar", "axis"] | None = None  # of a Gill sonic that does not tell
+    w_boost: bool = False  # for a WindMaster whose firmware reads w too low
     north_offset_deg: Annotated[float, Meta(ge=-360, le=360)] = 0.0
     separation_north_m: float = 0.0
     separation_east_m: float = 0.0

@@ -4,6 +4,7 @@ import re
 import struct
 
 from towerd.core.station.drivers import GillWindMaster
+from towerd.core.station.mounting import reads_w_low
 from towerd.core.variables import WIND
 from towerd.drivers.decoding.columns import ZERO_CELSIUS_K
 from towerd.drivers.decoding.ranges import bits
@@ -39,7 +40,6 @@ _INPUT_COUNTS = (
     "analog_4_count",
     "prt_count",
 )
-_UNDER_READS_W = re.compile(r"2329\D[0-6]\d\d")
 _SLOWEST_SOUND = 200  # m/s, and hotter than any air in °C
 
 # Loggers often store the lines without STX and ETX.
@@ -62,10 +62,10 @@ class WindMasterDecoder(FrameDecoder):
         self.units |= {f"analog_{number}": "V" for number in range(1, 6)}
         if settings.firmware:
             self.metadata["firmware"] = settings.firmware
-        if _UNDER_READS_W.match(settings.firmware or ""):
+        if reads_w_low(settings.firmware) and not settings.w_boost:
             self.faults["firmware"] = (
                 f"Firmware {settings.firmware} reads w too low by 14 to 22 %, and so every flux. "
-                "Update it to 2329-700 or later."
+                "Update it to 2329-700 or later, or set w_boost = true."
             )
 
     def take_frame(self, at: int) -> int:

@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo
 
 from towerd.core.errors import InputError
 from towerd.core.station import Station, parse_station
+from towerd.core.station.mounting import reads_w_low
 from towerd.core.variables import gas_of
 from towerd.processing.inputs.ghg_metadata import Keys, Metadata
 from towerd.processing.inputs.icos import sonic_of
@@ -97,6 +98,7 @@ def _instrument(metadata: Metadata, model: str) -> Settings:
             model=kind,
             height_m=keys.number("height") or None,
             north_offset_deg=keys.number("north_offset"),
+            w_boost=reads_w_low(keys.get("sw_version")) or None,
         )
     tube = _given(
         tube_length_m=metres("tube_length"),

@@ -34,6 +34,7 @@ _LIMITS: dict[str, Limits] = {  # step 1.2, and table 4 of Nemitz et al. 2018
     "ch4": (1600, 10_000),
     "n2o": (290, 5000),
 }
+_W_BOOST = (1.166, 1.289)  # upward and downward
 _NO_LIMITS = (-np.inf, np.inf)
 
 
@@ -68,6 +69,9 @@ def clean(period: Period, station: Station, yearly: bool, notes: list[str]) -> C
     sonic = next((name for name, own in series.items() if {"u", "v", "w"} <= own.keys()), None)
     if sonic is None:
         raise InputError("no instrument gives u, v and w.")
+    if instrument_of(station, sonic).w_boost:
+        w = series[sonic]["w"]
+        series[sonic]["w"] = w * np.where(w > 0, *_W_BOOST)
     bearing_deg = bearing_of_u(instrument_of(station, sonic), period.alignment)
     wind, wind_quality = _wind(period, station, sonic, series[sonic], bearing_deg)
     temperature = _temperature(period, station, sonic, series[sonic])

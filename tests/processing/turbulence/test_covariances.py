@@ -122,6 +122,14 @@ def test_wind_direction_by_gills_conventions(keys, said, direction, tmp_path):
     assert row_of(wavy_air(), station, alignment=said)["WD"] == pytest.approx(direction, abs=0.1)
 
 
+def test_w_boost_restores_what_old_windmaster_firmware_loses(tmp_path):
+    air = wavy_air()
+    true = row_of(air, write_station(tmp_path, TOWER))
+    air["sonic"]["w"] /= np.where(air["sonic"]["w"] > 0, 1.166, 1.289)
+    station = write_station(tmp_path, TOWER.replace("height_m = 3", "height_m = 3\nw_boost = true"))
+    assert row_of(air, station)["FC"] == pytest.approx(true["FC"], rel=1e-5)
+
+
 def test_odd_periods_give_a_row_or_a_reason(tmp_path):
     station = write_station(tmp_path, TOWER + "[instruments.met]")
     frozen = {
