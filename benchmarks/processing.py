@@ -1,7 +1,7 @@
 """What the flux chain costs from each kind of file, and how that grows with their number.
 
 python -m benchmarks.processing floors
-python -m benchmarks.processing scale [--files 96]
+python -m benchmarks.processing scale [--files 48]
 
 A floor is the CPU time of ../shared/bench/floor.py. Each input is a run of consecutive half-hours:
 DE-HoH's file under successive names, DE-Geb's four archives, and a simulated sonic and LI-7200.
@@ -145,7 +145,7 @@ def scale(folder: Path, options) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("what", choices=["floors", "scale"])
-    parser.add_argument("--files", type=int, default=96)
+    parser.add_argument("--files", type=int, default=48)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         {"floors": floors, "scale": scale}[options.what](Path(folder), options)

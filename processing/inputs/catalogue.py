@@ -39,6 +39,10 @@ class Piece(NamedTuple):
     def key(self) -> str:
         return f"{self.source} {self.extent and self.extent.offset} {self.version}"
 
+    @property
+    def slow(self) -> bool:
+        return self.extent is not None and self.extent.slow
+
     def overlaps(self, start_ns: int, end_ns: int) -> bool:
         return any(first <= end_ns and last >= start_ns for first, last in self.spans)
 
@@ -78,6 +82,8 @@ def _add_pieces(source: Source, station: Station | None, found: Survey) -> None:
     if inner == [source]:
         with closing(TextFile(source, station)) as file:
             pieces = [Piece(source, e, version, s, site, file.position) for e, s in file.survey()]
+            for extent in (piece.extent for piece in pieces if piece.extent and piece.slow):
+                file.read(extent)  # so that a logger's other tables fail here, and only once
         if not any(last - first > SLIVER_NS for p in pieces for first, last in p.spans):
             raise InputError(f"{source} has no run of rows with times, as fast data would.")
         found.pieces.extend(pieces)
@@ -142,6 +148,8 @@ class Timetable:
         self._length_ns = (station.files if station else Files()).period_min * 60 * SECOND_NS
         self._offset_h = station.site.utc_offset_h if station else None
         _require_one_site(self._pieces)
+        if pieces and all(piece.slow for piece in pieces):
+            raise InputError(f"The rows of {pieces[0].source} are too far apart for raw data.")
         own = any(piece.extent is None for piece in pieces)
         # Periods follow the site's clock, but towerd's half-hours follow UTC.
         follows_utc = own and self._length_ns <= PERIOD_NS
@@ -158,8 +166,9 @@ class Timetable:
     def slots(self) -> Iterator[Slot]:
         """In order of time."""
         by_number: dict[int, list[Piece]] = defaultdict(list)
+        slow = [piece for piece in self._pieces if piece.slow]
         for piece in self._pieces:
-            for first, last in piece.spans:
+            for first, last in () if piece.slow else piece.spans:
                 for number in range(
                     self._number(first + SLIVER_NS), self._number(last - SLIVER_NS) + 1
                 ):
@@ -167,7 +176,9 @@ class Timetable:
         for number in sorted(by_number):
             near = (p for n in (number - 1, number, number + 1) for p in by_number.get(n, ()))
             start_ns = number * self._length_ns - self._shift_ns
-            yield Slot(start_ns, start_ns + self._length_ns, list(dict.fromkeys(near)))
+            end_ns = start_ns + self._length_ns
+            weather = (piece for piece in slow if piece.overlaps(start_ns, end_ns))
+            yield Slot(start_ns, end_ns, [*dict.fromkeys(near), *weather])
 
     def label(self, start_ns: int) -> str:
         start = to_datetime(start_ns) + timedelta(hours=self._offset_h or 0)

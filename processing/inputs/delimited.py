@@ -14,12 +14,14 @@ from towerd.core.station.files import Column
 from towerd.processing.inputs import icos
 from towerd.processing.inputs.names import ICOS_NAME, time_in_name
 from towerd.processing.inputs.recording import Reading, Recording, is_unit, record
+from towerd.processing.inputs.slow import by_minute
 from towerd.processing.inputs.table import Table
 from towerd.processing.inputs.text.layout import Layout
 from towerd.processing.inputs.text.stamps import looks_like_time
 from towerd.processing.inputs.unpack import Source
 
-_STAMP_NAMES = ("timestamp", "time stamp", "datetime", "date time", "date/time")
+_STAMP_NAMES: tuple[str, ...] = ("timestamp", "time stamp", "datetime", "date time", "date/time")
+_STAMP_NAMES += ("timestamp_end", "timestamp_start")
 _SLACK = 0.01  # a sonic's clock gives a few rows more or fewer than a period should have
 
 
@@ -61,7 +63,8 @@ class Delimited:
         recording.rate_hz = None if self.stamped else self.rate_hz()
         is_toa5 = any(row[0].upper() == "TOA5" for row in self._layout.above)
         recording.stamps_end = self.stamped and (self._is_icos or is_toa5)
-        return recording
+        from_start = any("start" in table.names[n].lower() for n in self._time_columns)
+        return by_minute(recording, from_start)
 
     def rate_hz(self) -> float:
         """Of rows that have no stamps."""

@@ -52,10 +52,14 @@ class Reader:
         """None if no file has rows in the period after all."""
         start_ns, end_ns, pieces = slot
         self._held = {p.key: self._held[p.key] for p in pieces if p.key in self._held}
-        near = self._load(pieces, start_ns, end_ns)
-        inside = [r for r in near if rows_within(r, start_ns + SLIVER_NS, end_ns - SLIVER_NS)]
-        if not inside:
+
+        def reaching(candidates: list[Piece]) -> list[Recording]:
+            loaded = self._load(candidates, start_ns, end_ns)
+            return [r for r in loaded if rows_within(r, start_ns + SLIVER_NS, end_ns - SLIVER_NS)]
+
+        if not reaching([piece for piece in pieces if not piece.slow]):
             return None
+        inside = reaching(pieces)
         station = max(inside, key=lambda r: rows_within(r, start_ns, end_ns)).station
         margin_s = self._margin(station.at(start_ns))
         margin_ns = round(margin_s * SECOND_NS)

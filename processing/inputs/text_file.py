@@ -16,6 +16,7 @@ from towerd.processing.inputs.delimited import Delimited, Share
 from towerd.processing.inputs.ghg import Ghg
 from towerd.processing.inputs.ghg_metadata import Metadata
 from towerd.processing.inputs.recording import Recording
+from towerd.processing.inputs.slow import slow_step_ns
 from towerd.processing.inputs.text.encoding import find_encoding, to_utf8
 from towerd.processing.inputs.text.layout import find_layout
 from towerd.processing.inputs.unpack import MEGABYTE, Source, Stream
@@ -35,6 +36,7 @@ class Extent(NamedTuple):
     length: int | None = None  # None: to the end
     first_line: int = 1
     share: Share | None = None
+    slow: bool = False
 
 
 class TextFile:
@@ -102,7 +104,12 @@ class TextFile:
         else:
             for extent, content in self._pieces():
                 time = self._kind.times(*self._body(extent, content))
-                yield extent, spans(time[time != NO_TIME])
+                time = time[time != NO_TIME]
+                if step := slow_step_ns(time):
+                    whole = int(time.min()) - step, int(time.max()) + step
+                    yield extent._replace(slow=True), (whole,)
+                else:
+                    yield extent, spans(time)
 
     def read(self, extent: Extent) -> Recording:
         if extent.length:

@@ -137,7 +137,7 @@ def _find_header(rows: list[list[str]], width: int, typical: list[str]) -> tuple
     for position, row in enumerate(rows[:-3]):
         if row[0].upper() == "TOA5" and not _is_data(rows[position + 3]):
             repeated = any(_is_data(above) and len(above) == width for above in rows[:position])
-            if not repeated:
+            if not repeated and all(rows[position + 1][:2]):
                 return position + 1, position + 4
     full_rows = 0
     for position, row in enumerate(rows):

@@ -63,6 +63,29 @@ def test_slow_meteorology_is_held_between_its_rows(tmp_path):
     assert period.series["met"]["t_air"].mean() == pytest.approx(273.15 + 15, abs=0.01)
 
 
+@pytest.mark.parametrize(("edge", "first"), [("END", 11), ("START", 12)])
+def test_half_hourly_meteorology_fills_its_periods_and_makes_none(tmp_path, edge, first):
+    text = f'{INSTRUMENTS}[instruments.met]\n{COLUMNS}met.t_air = {{ column = "TA", unit = "C" }}'
+    station, means = write_station(tmp_path, text), {"TA": np.arange(24.0)}
+    times = stamps(24, -(12 if edge == "START" else 10) * ROWS, ROWS, "%Y%m%d%H%M")
+    (tmp_path / "met.csv").write_text(raw.text(means, times, f"TIMESTAMP_{edge},TA"))
+    with pytest.raises(InputError, match="too far apart for raw data"):
+        read_all(tmp_path, station)
+    raw.write_periods(tmp_path, part(AIR, 0, 2 * ROWS))
+    periods, said = read_all(tmp_path, station)
+    found = [period.series["met"]["t_air"].mean() - 273.15 for period in periods]
+    assert found == pytest.approx([first, first + 1], abs=1e-3)
+    assert not said
+
+
+def test_a_loggers_table_of_means_is_not_mixed_into_its_raw_data(tmp_path, station):
+    write(tmp_path / "fast.csv", WIND + GASES)
+    write(tmp_path / "means.csv", WIND + GASES, 0, 3 * ROWS, 600, series=raw.air(3, seed=2))
+    (period,), said = read_all(tmp_path, station)
+    assert_holds(period, AIR)
+    assert "means.csv has u in rows too far apart" in said
+
+
 def test_names_tell_instruments_with_the_same_columns_apart(tmp_path):
     text = f"""{INSTRUMENTS}
     [files.match]
