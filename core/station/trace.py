@@ -16,6 +16,7 @@ class Trace(Section, frozen=True, kw_only=True):
     lag: Literal["ringo", "nemitz", "maximisation"] | None = None
     bootstrap: bool = False
     response: tuple[ResponseSource, ...] = ("power-spectra", "proxy", "reference-gas")
+    lowest_frequency_hz: Annotated[float, Meta(ge=0, le=0.002)] = 0.0
     stationarity: Literal["by-size", "co2"] = "by-size"
     response_uncertainty_s: NonNegative = 0.03
     separation_uncertainty_m: NonNegative = 0.03

@@ -9,10 +9,8 @@ import numpy as np
 
 from towerd.core.periods import DAY_NS
 from towerd.core.station import Station
-from towerd.processing.instruments import model_of
 from towerd.processing.learning.learned import humidity_class, topic
-from towerd.processing.raw.clean import instrument_of
-from towerd.processing.spectral.analytic import scalar_path
+from towerd.processing.spectral.reference import undamped
 from towerd.processing.spectral.spectra import weighted_density
 from towerd.processing.statistics import Array, Quality, Scalar, Statistics
 from towerd.processing.trace import learning as trace
@@ -103,19 +101,12 @@ class Evidence:
         used = hz <= _HIGHEST_SHARE * min(gas.rate_hz, statistics.rate_hz)
         spectra = [
             weighted_density(power / power.sum(), hz, statistics.duration_s)
-            for power in (gas.power, _undamped(statistics.temperature.power, statistics))
+            for power in (gas.power, undamped(statistics.temperature.power, statistics))
         ]
         self._add(name, "spectra", humidity, np.where(used, [used, hz, *spectra], 0))
         self._add(name, "humidity", humidity, [1, rh])
         for addition in trace.gas_sums(statistics, gas):
             self._add(name, *addition)
-
-
-def _undamped(power: Array, statistics: Statistics) -> Array:
-    """Sonic temperature is averaged along a path, which would hide some of a gas's damping."""
-    sonic = model_of(instrument_of(statistics.station, statistics.wind.instrument), is_sonic=True)
-    speed = max(math.hypot(*statistics.wind.mean), _CALM_M_S)
-    return power / scalar_path(np.nan_to_num(statistics.frequencies_hz) * sonic.path_m / speed)
 
 
 def _is_sound(quality: Quality) -> bool:

@@ -62,7 +62,7 @@ class Corrector:
         if self._settings.low_pass == "none":
             return Factor(self.heat(stability, detrending), "none")
         if learned is None or self._settings.low_pass == "analytic":
-            kept = self._high_pass(detrending) * self._w * self._analyser(gas)
+            kept = self.analytic_transfer(gas, detrending)
             return Factor(correction_factor(self.model(stability), kept), "analytic")
         low_pass = self._in_situ(learned, stability, large_fluxes)
         return low_pass._replace(
@@ -102,6 +102,9 @@ class Corrector:
             return np.ones(len(FREQUENCIES_HZ))
         duration_s, running_s = self._statistics.duration_s, self._settings.running_mean_s
         return analytic.high_pass(FREQUENCIES_HZ, detrending, duration_s, running_s)
+
+    def analytic_transfer(self, gas: Scalar, detrending: Detrending) -> Array:
+        return np.asarray(self._high_pass(detrending) * self._w * self._analyser(gas))
 
     def before_analyser(self, detrending: Detrending, only_w: bool) -> Array:
         """What detrending and the sonic keep, of w alone or also of the temperature."""

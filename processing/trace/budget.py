@@ -7,6 +7,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from pyarrow import csv as arrow_csv
+
 from towerd.core.storage import replacing
 
 TERMS = ("SAMPLING", "RESPONSE", "WEBB", "CALIBRATION")
@@ -62,13 +64,32 @@ def write_budgets(fluxes: Path) -> None:
     target = fluxes.with_name(fluxes.name.replace("fluxes", "uncertainty", 1))
     if target == fluxes:
         target = fluxes.with_suffix(".uncertainty.csv")
-    with fluxes.open(encoding="utf-8", newline="") as table:
-        rows = csv.DictReader(table)
-        names = [each.removesuffix(_MARK) for each in rows.fieldnames or () if each.endswith(_MARK)]
-        if not names:
-            target.unlink(missing_ok=True)
-            return
-        header = ["FLUX", "INTERVAL", "TIMESTAMP", "PERIODS", "BELOW_LOD", "MEAN"]
-        header += [f"UNC_{term}" for term in (*TERMS, "TOTAL")]
+    header = ["FLUX", "INTERVAL", "TIMESTAMP", "PERIODS", "BELOW_LOD", "MEAN"]
+    header += [f"UNC_{term}" for term in (*TERMS, "TOTAL")]
+    columns = _header(fluxes)
+    names = [each.removesuffix(_MARK) for each in columns if each.endswith(_MARK)]
+    if names:
         with replacing(target) as partial, partial.open("w", encoding="utf-8", newline="") as out:
-            csv.writer(out, lineterminator="\n").writerows([header, *mean_budgets(rows, names)])
+            means = mean_budgets(_rows(fluxes, columns, names), names)
+            csv.writer(out, lineterminator="\n").writerows([header, *means])
+    elif target.is_file() and _header(target) == header:  # of a run with other gases
+        target.unlink()
+
+
+def _header(path: Path) -> list[str]:
+    with path.open(encoding="utf-8", errors="replace") as table:
+        return table.readline().rstrip().split(",")
+
+
+def _rows(fluxes: Path, columns: list[str], names: list[str]) -> Iterator[dict[str, str]]:
+    """A tower reads a year's table every half-hour, so only the few columns are parsed."""
+    ends = ("_QC", "_BELOW_LOD", "_SPAN", _MARK, *(f"_UNC_{term}" for term in TERMS))
+    wanted = ["TIMESTAMP_START", *names, *(each for each in columns if each.endswith(ends))]
+    options = arrow_csv.ConvertOptions(
+        include_columns=wanted, column_types=dict.fromkeys(wanted, "string")
+    )
+    with arrow_csv.open_csv(
+        fluxes, arrow_csv.ReadOptions(use_threads=False), None, options
+    ) as table:
+        for batch in table:
+            yield from batch.to_pylist()

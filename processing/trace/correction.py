@@ -45,7 +45,8 @@ def treat(
     settings, response = statistics.station.processing, choice.response
     site = model if settings.low_pass == "in-situ" else None
     cospectrum = site.cospectrum(corrector.n, stability) if site else corrector.model(stability)
-    kept = corrector.before_analyser(detrending, response.source in ("stated", "reference-gas"))
+    cospectrum = cospectrum * _band(settings.trace.lowest_frequency_hz)
+    kept = corrector.before_analyser(detrending, only_w=response.source != "cospectra")
     if response.source == "stated":
         kept = kept * corrector.path_and_tube(gas)
     peak_s = _best_advance_s(cospectrum * kept, response.time_s)
@@ -62,8 +63,11 @@ def treat(
 
     plain = lag_order(statistics.station) == "maximisation" and response.source == "stated"
     value = factor()
-    if settings.low_pass == "none" or plain:
-        found = corrector.gas(gas, stability, detrending, None, False)
+    if settings.low_pass == "none":
+        found = Factor(corrector.heat(stability, detrending), "none")
+    elif plain:
+        share = corrector.analytic_transfer(gas, detrending)
+        found = Factor(correction_factor(cospectrum, share), "analytic")
     elif response.source == "stated":
         found = Factor(value, "analytic")
     else:
@@ -71,6 +75,12 @@ def treat(
         found = Factor(value, "site-model" if site else "cutoff-model", cutoff_hz)
     shifted = factor(settings.trace.response_uncertainty_s, settings.trace.separation_uncertainty_m)
     return Treatment(lag, found, abs(shifted - value), response, advance_s, flag)  # Kroon's eq. 18
+
+
+def _band(lowest_hz: float) -> Array:
+    """The share of each step of the grid that lies above Nemitz's f_min."""
+    steps = np.log(FREQUENCIES_HZ / max(lowest_hz, 1e-12)) / np.diff(np.log(FREQUENCIES_HZ[:2]))
+    return np.asarray(np.clip(steps + 0.5, 0, 1))
 
 
 def _best_advance_s(cospectrum: Array, response_s: float) -> float:

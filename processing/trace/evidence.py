@@ -29,8 +29,9 @@ class Peak(NamedTuple):
     interval: int  # the width in samples of the 95 % interval of its place
     inside: bool  # it is not on an edge of the window
 
-    def is_confident(self, rate_hz: float, widest_s: float = WIDEST_INTERVAL_S) -> bool:
-        return self.inside and self.chance < SIGNIFICANCE and self.interval < widest_s * rate_hz
+    def is_confident(self, rate_hz: float) -> bool:
+        narrow = self.interval < WIDEST_INTERVAL_S * rate_hz
+        return self.inside and self.chance < SIGNIFICANCE and narrow
 
 
 def whitened_scores(

@@ -18,7 +18,6 @@ OLDEST_TEST_S = 10 * 24 * HOUR_S
 _AGREEMENT_S = 0.15
 STRAY_S = 0.5
 _POOLS_H = (1, 2, 3, 4, 6, 9, 12, 18, 24, 36, 48)
-_POOLED_INTERVAL_S = 0.35
 _FEWEST_FOR_FLOW = 12
 _FLOW_SPREAD = 0.03
 
@@ -127,8 +126,8 @@ def pooled(time_s: Values, curves: Curves, wanted: np.typing.NDArray[np.bool_]) 
                 for total, part in zip(sums, parts, strict=True)
             )
             peak = find_peak(squares, round(freedom))
-            if peak.is_confident(curves.rate_hz, _POOLED_INTERVAL_S):
+            if peak.is_confident(curves.rate_hz):
                 lag_s[index] = curves.first_lag_s + summit(centred, peak.index) / curves.rate_hz
-                age_s[index] = reach_s / 2
+                age_s[index] = reach_s
                 break
     return Estimate(lag_s, age_s)

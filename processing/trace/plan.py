@@ -36,6 +36,9 @@ from towerd.processing.trace.record import INERT
 Kind = Literal["transport", "centred", "peak"]
 
 _CERTAIN = 1e-4  # the chance of a false find below which a lag speaks for other periods
+# In placing a peak. Noise that matches w adds to the flux, and a misplaced lag takes from it: at
+# the detection limit, full weight gained 3 % in simulated air and no weight lost 2 %.
+_W_WEIGHT = 0.6
 
 
 class Choice(NamedTuple):
@@ -126,8 +129,10 @@ def _tests_of(
     return [test for test in tests if test.analyser == clue.instrument and fits(test)]
 
 
-def _squares(clue: Clue, response_s: float = 0.0) -> Values:
-    scores = without_response(clue.scores.astype(float), response_s * clue.rate_hz)
+def _squares(clue: Clue, response_s: float = 0.0, w_weight: float = 1.0) -> Values:
+    scores = clue.scores.astype(float)
+    scores[0] *= w_weight
+    scores = without_response(scores, response_s * clue.rate_hz)
     return np.asarray(np.sum(scores[:, : clue.window] ** 2, axis=0))
 
 
@@ -147,7 +152,9 @@ def _find(clue: Clue, response_s: float, order: str) -> _Finding:
         confident = high - low < WIDEST_INTERVAL_S * clue.rate_hz and 0 < index < clue.window - 1
     if not confident:
         return _Finding()
-    lag_s = (clue.first_lag + summit(_squares(clue, response_s), index)) / clue.rate_hz
+    near = np.abs(np.arange(clue.window) - index) < WIDEST_INTERVAL_S * clue.rate_hz
+    start = int(np.argmax(near * _squares(clue, 0.0, _W_WEIGHT)))
+    lag_s = (clue.first_lag + summit(_squares(clue, response_s, _W_WEIGHT), start)) / clue.rate_hz
     return _Finding(lag_s - clue.separation_s, peak.chance < _CERTAIN, float(squares[index]))
 
 

@@ -32,7 +32,6 @@ def make_record(
     channel: Channel,
     drivers: Array,
     lags: Array,
-    own_rate_hz: float,
     cross_covariance: Array,
 ) -> TraceRecord:
     """`drivers` are the rotated w and, if there is one, the sonic temperature.
@@ -41,8 +40,8 @@ def make_record(
     """
     rate_hz, gas = period.rate_hz, channel.values[period.inside].astype(float)
     own = _own_samples(period, channel)
-    fresh = noise.fresh_samples(own)
-    own_rate_hz *= float(fresh.mean()) if len(own) else 1.0
+    fresh = np.count_nonzero(noise.fresh_samples(own))
+    own_rate_hz = float(rate_hz * fresh / np.count_nonzero(np.isfinite(gas))) or rate_hz
     scored = np.arange(lags[0], lags[-1] + round(_OVERHANG_S * rate_hz) + 1)
     bootstrap = None
     if station.processing.trace.bootstrap:

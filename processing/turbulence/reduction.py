@@ -136,7 +136,6 @@ class Reduction:
             channel,
             np.array([wind.w, *heat], float),
             lags,
-            self._own_rate_hz(channel.instrument),
             random_error.cross_covariance(wind.transformed, transformed, pairs),
         )
 
