@@ -36,9 +36,14 @@ class Weather:
         return np.where(np.isnan(values) & (self.potential == 0) & (name == "SW_IN"), 0, filled)
 
     @property
+    def radiation(self) -> Series:
+        """As measured, or else the most that is possible."""
+        measured = self.measured.get("SW_IN", self.potential)
+        return np.where(np.isnan(measured), self.potential, measured)
+
+    @property
     def night(self) -> Mask:
-        radiation = self.measured.get("SW_IN", self.grid.blank())
-        return np.where(np.isnan(radiation), self.potential, radiation) < _NIGHT_W_M2
+        return self.radiation < _NIGHT_W_M2
 
     @property
     def maybe_night(self) -> Mask:

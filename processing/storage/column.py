@@ -38,12 +38,13 @@ def layer_depths(heights_m: ArrayLike, top_m: float) -> Series:
 
 def pressure_at(rise_m: ArrayLike, pressure_kpa: float, temperature_k: float) -> Series:
     """Eq. 17 and 18, from where the pressure is measured."""
-    return pressure_kpa * np.exp(-np.asarray(rise_m, float) / _SCALE_HEIGHT_M_PER_K / temperature_k)
+    scale_height_m = _SCALE_HEIGHT_M_PER_K * temperature_k
+    return np.asarray(pressure_kpa * np.exp(-np.asarray(rise_m, float) / scale_height_m))
 
 
 def dry_air_density(pressure_kpa: Series, temperature_k: Series, h2o_dry: Series) -> Series:
     """Eq. 21 in mol/m³, as it multiplies a mole fraction. Water is in mmol/mol."""
-    return 1000 * pressure_kpa / (1 + h2o_dry / 1000) / (GAS_CONSTANT * temperature_k)
+    return np.asarray(1000 * pressure_kpa / (1 + h2o_dry / 1000) / (GAS_CONSTANT * temperature_k))
 
 
 def to_dry(wet: Series, h2o_wet: Series) -> Series:

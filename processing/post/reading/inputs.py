@@ -64,10 +64,10 @@ def read_inputs(
             _add(inputs, table, name, found, np.append(found.values, np.nan)[own])
         remarks.warnings += table.notes
     for name, names in {"FC": {"FC", "NEE"}, "FCH4": {"FCH4"}, "FN2O": {"FN2O"}}.items():
-        if not names & {*inputs.values, *post.columns} and (column := unread_flux(tables[0], name)):
+        if not names & {*inputs.values, *post.columns} and (likely := unread_flux(tables[0], name)):
             remarks.warnings.append(
-                f"{column} is not read. If it is a measured flux, set "
-                f'post.columns.{name} = "{column}"; otherwise set that key to "".'
+                f"{likely} is not read. If it is a measured flux, set "
+                f'post.columns.{name} = "{likely}"; otherwise set that key to "".'
             )
     return inputs
 

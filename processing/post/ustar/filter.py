@@ -80,4 +80,4 @@ def find_filter(
 
 def _estimate(flux: Screened, weather: Weather, settings: Ustar, seed: int) -> list[Threshold]:
     records = np.column_stack([flux.accepted, weather.measured["TA"], weather.measured["USTAR"]])
-    return thresholds.estimate(weather.grid, records, weather.night, settings, seed)
+    return thresholds.estimate(weather.grid, records, weather.radiation, settings, seed)

@@ -12,6 +12,7 @@ from towerd.processing.post.ustar import change_point, moving_point
 
 _SEASONS = ("Dec-Feb", "Mar-May", "Jun-Aug", "Sep-Nov")
 _FEWEST_FOR_SEASONS = 3000
+_NIGHT_W_M2 = {"moving-point": 10.0, "change-point": 5.0}
 
 Estimator = Callable[[list[Series]], float]
 
@@ -29,13 +30,13 @@ class Threshold(NamedTuple):
 
 
 def estimate(
-    grid: Grid, records: Series, night: Mask, settings: Ustar, seed: int
+    grid: Grid, records: Series, radiation: Series, settings: Ustar, seed: int
 ) -> list[Threshold]:
     """`records` has a row of flux, temperature and u* for each period.
 
     A season without a threshold gets its year's, and a year the median of the other years'.
     """
-    usable = night & np.isfinite(records).all(axis=1)
+    usable = np.isfinite(records).all(axis=1)
     random = np.random.default_rng(seed)
     months = grid.dates("M").astype(np.int64)
     season = (months + 1) // 3  # counted through the years; December starts one
@@ -43,18 +44,17 @@ def estimate(
     methods = ("moving-point", "change-point") if settings.method == "both" else (settings.method,)
 
     def found(label: str, rows: Mask, pool: Mask, seasonal: bool) -> Threshold:
-        pool = pool & usable
-        results = {}
+        results, nights = {}, 0
         for method in methods:
-            parts = [records[pool]]
-            if not seasonal:
-                parts = _split(method, records[pool], season[pool])
+            dark = pool & usable & (radiation < _NIGHT_W_M2[method])
+            parts = [records[dark]] if seasonal else _split(method, records[dark], season[dark])
+            nights = max(nights, int(dark.sum()))
             value, samples = _bootstrap(_ESTIMATORS[method], parts, settings, random)
             if math.isfinite(value):
                 results[method] = value, samples
         value = float(np.mean([each[0] for each in results.values()])) if results else math.nan
         samples = np.concatenate([[], *(each[1] for each in results.values())])
-        return Threshold(label, rows, int(pool.sum()), value, samples, " and ".join(results))
+        return Threshold(label, rows, nights, value, samples, " and ".join(results))
 
     years = {y: found(str(1970 + y), year == y, year == y, False) for y in np.unique(year).tolist()}
     if sound := [each for each in years.values() if math.isfinite(each.value)]:

@@ -65,7 +65,8 @@ def nights(thresholds_by_month, days, start="2023-01-01"):
     ustar = random.gamma(3, 0.12, grid.size)
     limit = thresholds_by_month(grid.dates("M").astype(int))
     flux = 4 * np.minimum(ustar / limit, 1) + random.normal(0, 0.3, grid.size)
-    return grid, np.column_stack([flux, random.normal(10, 4, grid.size), ustar]), grid.slots < 20
+    records = np.column_stack([flux, random.normal(10, 4, grid.size), ustar])
+    return grid, records, np.where(grid.slots < 20, 0, 500)
 
 
 @pytest.mark.parametrize("method", ["moving-point", "change-point", "both"])
