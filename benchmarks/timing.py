@@ -10,7 +10,7 @@ import numpy as np
 
 from tests.support import timing
 
-HALF_HOURS = 6
+HALF_HOURS = 4
 
 
 def accuracy(wind_m_s: float) -> None:
@@ -22,6 +22,7 @@ def accuracy(wind_m_s: float) -> None:
             run = timing.run_tower(folder, text, timing.troubles(names))
         ways = (
             run.period.aligned.series,
+            timing.resampled_series(run),
             timing.plain_series(run),
             timing.plain_series(run, "time"),
             timing.plain_series(run, "time", linear=True),
@@ -38,10 +39,12 @@ def accuracy(wind_m_s: float) -> None:
     for name, rows in times.items():
         fitted, arrived = np.transpose(rows)
         print(f"{name:18}{np.median(fitted):7.2f}{fitted.max():7.2f}{np.median(arrived):7.0f}")
-    print("Flux errors in %: mean, worst; means of arrival stamps, nearest sample, straight line")
+    print("Flux errors in %: mean, worst; worst of other perfect clocks;")
+    print("means of arrival stamps, nearest sample, straight line")
     for (name, variable), rows in fluxes.items():
-        mean, *others = np.mean(rows, axis=0)
-        figures = [mean, max((row[0] for row in rows), key=abs), *others]
+        aligned, perfect, *others = np.transpose(rows)
+        figures = [aligned.mean(), max(aligned, key=abs), max(perfect, key=abs)]
+        figures += [each.mean() for each in others]
         print(f"{name:9}{variable:9}" + "".join(f"{figure:+7.2f}" for figure in figures))
 
 

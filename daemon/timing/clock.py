@@ -19,6 +19,7 @@ from towerd.daemon.timing.envelope import Floats, find_floor, find_steps, fit_fl
 Method = Literal["stamps", "count", "arrival", "own clock"]
 
 _BITS_PER_BYTE = 10  # 8N1
+_LONGEST_TIMER_S = 0.02
 _STALL_S = 0.5
 _LONGEST_FIRST_BURST_S = 60.0
 _MISPLACED_S = 0.25
@@ -42,6 +43,8 @@ class Arrivals:
     baud: int | None  # None for TCP and files
     # What `clock_ns - arrival_ns` is for a correct clock, in each zone that it may keep.
     right_offsets_ns: tuple[int, ...] = ()
+    # How many bytes of that read it takes up, and when the read before it came.
+    last_read: tuple[NDArray[np.int64], NDArray[np.int64]] | None = None
 
 
 class ClockFit(msgspec.Struct, kw_only=True):
@@ -116,9 +119,23 @@ def _sent_by(arrivals: Arrivals, fit: ClockFit) -> Floats:
         read_s = np.ptp(arrival_s) + (arrivals.bytes_after[0] + length[0]) * byte_s
         if length.sum() * byte_s <= 1.05 * read_s + 0.05:
             arrival_s = arrival_s - (arrivals.bytes_after + length) * byte_s
+            arrival_s = _by_first_part(arrivals, arrival_s, byte_s)
         else:  # a virtual port, whose baud rate means nothing
             fit.notes.append(f"More arrived than {arrivals.baud} baud can carry.")
     return np.minimum.accumulate(arrival_s[::-1])[::-1]
+
+
+def _by_first_part(arrivals: Arrivals, sent_s: Floats, byte_s: float) -> Floats:
+    """Where an adapter's timer cuts a record in two, the first part dates it to within a byte."""
+    if arrivals.last_read is None:
+        return sent_s
+    rest, earlier_ns = arrivals.last_read
+    first, usual = arrivals.record_bytes - rest, np.median(arrivals.record_bytes)
+    begun_s = (earlier_ns - arrivals.arrival_ns[0]) / 1e9 - first * byte_s
+    # Noise, or the end of the line before, must not pass for a first part.
+    is_cut = (first > max(0.1 * usual, 2)) & (arrivals.record_bytes <= 1.05 * usual)
+    sooner = (begun_s < sent_s) & (sent_s - begun_s < _LONGEST_TIMER_S)
+    return np.where(is_cut & sooner, begun_s, sent_s)
 
 
 def _fit_times(arrivals: Arrivals, sent_s: Floats, fit: ClockFit) -> Floats:

@@ -19,14 +19,14 @@ _BEFORE_S, _AFTER_S = 70, 40
 INSTRUMENTS = {
     "sonic": 'driver = "gill-hs"\nport = "sonic"\nrate_hz = 20\nheight_m = 2.0',
     "irga": 'driver = "li7200"\nport = "tcp://127.0.0.1:7200"\nrate_hz = 20',
-    "qcl": 'driver = "aerodyne"\nport = "qcl"\nspecies = ["n2o", "ch4", "h2o"]',
+    "qcl": 'driver = "aerodyne"\nport = "qcl"\nspecies = ["n2o_dry", "ch4_dry", "h2o"]',
     "lgr": 'driver = "lgr"\nport = "lgr"',
     "picarro": 'driver = "picarro"\nport = "picarro"',
 }
 SCALARS = {
     "sonic": ["u", "t_sonic"],
     "irga": ["co2_dry", "h2o_dry"],
-    "qcl": ["n2o"],
+    "qcl": ["n2o_dry"],
     "lgr": ["ch4_dry"],
     "picarro": ["ch4_dry"],
 }
@@ -53,7 +53,8 @@ def troubles(names, host_step_s=-3.0):
 
 def station_text(names, seed=0, wind_m_s=3):
     """The gases have no noise, which would differ between two samplers by more than the target."""
-    text = f"[sim]\nseed = {seed}\nwind_speed_m_s = {wind_m_s}\nfch4_nmol_m2_s = 50\n"
+    text = f"[sim]\nseed = {seed}\nwind_speed_m_s = {wind_m_s}\nwind_direction_deg = 180\n"
+    text += "fch4_nmol_m2_s = 50\nfn2o_nmol_m2_s = 1.5\n"
     for name in names:
         text += f"[instruments.{name}]\n{INSTRUMENTS[name]}\n"
         for gas in ("co2", "h2o", "ch4", "n2o") if name != "sonic" else ():
@@ -114,6 +115,12 @@ def flux_errors_percent(run, name, variable, *candidates):
         for series in candidates
     ]
     return 100 * (np.array(fluxes) / reference - 1)
+
+
+def resampled_series(run):
+    """Perfect clocks again, half a sample later: the scatter that sampling alone causes."""
+    later_ns = run.period.aligned.time + 25_000_000
+    return {name: run.tower.sample(name, later_ns) for name in run.period.instruments}
 
 
 def plain_series(run, column="arrival_time", linear=False):
