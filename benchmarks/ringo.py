@@ -55,7 +55,7 @@ def lagged_pair(correlation, random):
 def prewhitened_lag(gas, w):
     scores = whitened_scores(gas, w, WINDOW, RATE_HZ, RATE_HZ)
     peak = find_peak(scores[0] ** 2, 1)
-    return WINDOW[peak.index] if peak.is_confident(RATE_HZ) else None
+    return WINDOW[peak.place] if peak.is_confident(RATE_HZ) else None
 
 
 def bootstrapped_lag(gas, w):
@@ -72,7 +72,10 @@ def lags(correlation, runs=1000, method=prewhitened_lag):
     """The shares of runs that find the true lag, and that find any."""
     random = np.random.default_rng(5)
     found = [method(*lagged_pair(correlation, random)) for _ in range(runs)]
-    return found.count(LAG) / runs, 1 - found.count(None) / runs
+    # The bootstrap's mean over five lags makes a plateau of a peak that is one sample wide.
+    slack = 2 * (method is bootstrapped_lag)
+    right = sum(lag is not None and abs(lag - LAG) <= slack for lag in found)
+    return right / runs, 1 - found.count(None) / runs
 
 
 def temperatures(count, random, height_m=3.0, wind_m_s=2.1):
@@ -117,6 +120,7 @@ def main():
     print(f"  precision {precision:.3f}, recall {recall:.3f}, F1 {f1:.3f}")
 
     print("\nLag of 20 samples, searched within ±100: % of runs that find it, and that find any")
+    print("  (the bootstrap smooths over five samples, and counts as right within two)")
     shares = {}
     for method, runs in ((prewhitened_lag, 1000), (bootstrapped_lag, 200), (maximised_lag, 200)):
         print(f"  {method.__name__.removesuffix('_lag'):13}{runs:5} runs", end="")

@@ -36,6 +36,7 @@ RATE_HZ, MARGIN, SAMPLES = 10.0, 60, 18_000
 WANDER_S = 0.5
 TEST_EVERY = 6  # half-hours
 TEST_ERROR_S = 0.03
+FINSE_PEAK_S, FINSE_TRANSPORT_S = 0.2, 0.11  # of its CO2; the second with a response of 0.1 s
 CASES = ("proxy gas", "reference gas", "neither", "maximisation")
 
 _SONIC = """
@@ -58,7 +59,10 @@ _TRUTH = f"""
 [sim]
 seed = {{seed}}
 fn2o_nmol_m2_s = 10
-instruments.a = {{{{ lag_wander_s = {WANDER_S}, gases.n2o.noise_sd = 0, gases.co2.noise_sd = 0.3 }}}}
+[sim.instruments.a]
+lag_wander_s = {WANDER_S}
+gases.n2o.noise_sd = 0
+gases.co2.noise_sd = 0.3
 """
 
 
@@ -144,9 +148,6 @@ def finse(folder, periods, levels=LEVELS, seed=1):
     return station, samples
 
 
-FINSE_PEAK_S, FINSE_TRANSPORT_S = 0.2, 0.14
-
-
 def delayed(values, delay_s):
     """By any fraction of a sample, without damping."""
     known = np.flatnonzero(np.isfinite(values))
@@ -174,7 +175,7 @@ def rows_of(case, station, samples):
         if case == "reference gas":
             _add_tests(here, samples)
         context = gather(lambda: periods, here)
-    context.main_analysers = dict.fromkeys(("n2o", "co2"), "")
+    context.is_main = lambda *_: False
     return [make_row(each, context) for each in periods]
 
 

@@ -82,7 +82,7 @@ def _fit(measured: Values, weights: Values, terms: Callable[[float], Values]) ->
         factors = np.linalg.lstsq(design, target)[0]
         if factors[-1] < 0 < len(factors) - 1:  # noise is never negative
             factors = np.append(np.linalg.lstsq(design[:, :-1], target)[0], 0.0)
-        return float(np.sum((design @ factors - target) ** 2)), factors
+        return float(np.sum((design @ factors - target) ** 2)), np.asarray(factors, float)
 
     coarse = int(np.argmin([solve(each)[0] for each in _TRIALS_S]))
     if not 0 < coarse < len(_TRIALS_S) - 1:

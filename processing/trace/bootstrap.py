@@ -1,6 +1,7 @@
 """The lag by pre-whitening with a block bootstrap (Vitale et al. 2024)."""
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -46,9 +47,7 @@ def bootstrap_lag(
 
     first, last = window
     block = min(round(_BLOCK_S * rate_hz), len(gas_white))
-    blocks = len(gas_white) // block
-    # The same draws every time, so that a period always gets the same lag.
-    draws = np.random.default_rng(0).multinomial(blocks, [1 / blocks] * blocks, _RESAMPLES)
+    draws = _draws(len(gas_white) // block)
     best, highest = Bootstrap(first, first, last), 0.0
     for late, early in pairs:
         resampled = draws @ _correlations(late, early, first, last, block)
@@ -58,6 +57,13 @@ def bootstrap_lag(
             low, high = _shortest_interval(peaks)
             best, highest = Bootstrap(first + mode, first + low, first + high), height
     return best
+
+
+@cache
+def _draws(blocks: int) -> NDArray[np.float32]:
+    """How often each resample takes each block: always the same, so that results repeat."""
+    counts = np.random.default_rng(0).multinomial(blocks, [1 / blocks] * blocks, _RESAMPLES)
+    return counts.astype(np.float32)
 
 
 def _correlations(late: Values, early: Values, first: int, last: int, block: int) -> Values:
@@ -70,7 +76,8 @@ def _correlations(late: Values, early: Values, first: int, last: int, block: int
     waves *= fft.rfft(early[: blocks * block].reshape(blocks, -1), length).conj()
     sums = fft.irfft(waves, length)[:, : last - first + 1]
     scale = math.sqrt((late @ late) * (early @ early)) or math.inf
-    return np.asarray(sliding_window_view(sums, _SMOOTHING, axis=1).mean(axis=2) / scale)
+    count = sums.shape[1] - _SMOOTHING + 1
+    return np.asarray(sum(sums[:, n : n + count] for n in range(_SMOOTHING)) / (_SMOOTHING * scale))
 
 
 def _mode(lags: NDArray[np.intp]) -> int:

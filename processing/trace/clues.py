@@ -38,6 +38,7 @@ class Clue:
     first_lag: int  # in samples
     window: int  # the number of lags
     scores: Array
+    heat_sign: float
     bootstrap: tuple[int, int, int] | None
     separation_s: float
     flow_lpm: float  # NaN unless it was measured
@@ -60,7 +61,7 @@ def lag_order(setup: Station) -> str:
 
 
 def clues_of(statistics: Statistics, current: Station | None) -> Iterator[Clue]:
-    setup, wind = statistics.station, statistics.wind
+    setup, wind, heat = statistics.station, statistics.wind, statistics.temperature
     for gas in statistics.gases:
         if gas.trace is None:
             continue
@@ -77,6 +78,7 @@ def clues_of(statistics: Statistics, current: Station | None) -> Iterator[Clue]:
             first_lag=round(gas.lags_s[0] * statistics.rate_hz),
             window=len(gas.lags_s),
             scores=gas.trace.scores.astype(np.float16),
+            heat_sign=math.copysign(1, heat.cospectrum.sum()) if heat else 0.0,
             bootstrap=gas.trace.bootstrap,
             separation_s=reference.separation_s(
                 analyser.separation_north_m,

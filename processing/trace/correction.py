@@ -112,7 +112,7 @@ def _as_transfer(factor: float, cospectrum: Array) -> Array:
     """Moore's transfer function for separation, at the width that needs `factor` by itself.
 
     Separation and a slow analyser lose the same small eddies. Multiplying their two factors would
-    restore those twice, which adds 2 % to the flux of a 3 m tower.
+    restore those twice, which added 3 % to the flux of a simulated 3 m tower.
     """
     factors = cospectrum.sum() / (_SEPARATIONS @ cospectrum)
     width_s = np.interp(factor, [1, *factors], [0, *_WIDTHS_S])

@@ -24,7 +24,7 @@ _BLOCKS = 60
 
 
 class Peak(NamedTuple):
-    index: int
+    place: int
     chance: float  # of a peak so high anywhere in the window, were the series unrelated
     interval: int  # the width in samples of the 95 % interval of its place
     inside: bool  # it is not on an edge of the window

@@ -8,9 +8,10 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from towerd.processing.period import Values
-from towerd.processing.trace.evidence import find_peak, summit
+from towerd.processing.trace.evidence import find_peak, summit, without_response
 
 HOUR_S = 3600.0
 REACH_S = 48 * HOUR_S
@@ -99,35 +100,46 @@ def latest_test(time_s: Values, test_time_s: Values, test_lag_s: Values) -> Esti
 
 
 class Curves(NamedTuple):
-    """Sums of squared pre-whitened scores: a row for each period, a column for each lag."""
+    """Pre-whitened scores by period, driver and lag. An emission makes both drivers' positive."""
 
     first_lag_s: float
     rate_hz: float
-    squares: Values
-    centred: Values  # the same without the analyser's response
-    freedom: Values  # the number of scores in each period's sums
+    window: int  # the number of lags that are searched; the scores go on beyond
+    scores: NDArray[np.float32]
+    responses_s: Values
 
 
-def pooled(time_s: Values, curves: Curves, wanted: np.typing.NDArray[np.bool_]) -> Estimate:
+def pooled(time_s: Values, curves: Curves, wanted: NDArray[np.bool_]) -> Estimate:
     """Pre-whitening of the neighbouring periods together, as few as are confident.
 
     Periods too weak to show their lag show it jointly. The period itself is left out, so its
     noise has no say in its lag.
     """
     lag_s, age_s = np.full(len(time_s), np.nan), np.full(len(time_s), np.inf)
-    parts = (curves.squares, curves.centred, curves.freedom)
-    sums = [np.insert(np.cumsum(part, axis=0), 0, 0, axis=0) for part in parts]
-    for index in np.flatnonzero(wanted):
+    scored = np.asarray(curves.scores.any(axis=2))
+    for index in np.flatnonzero(wanted).tolist():
         for hours in _POOLS_H:
             reach_s = hours * HOUR_S + 1
             first, end = np.searchsorted(time_s, time_s[index] + np.array([-reach_s, reach_s]))
-            squares, centred, freedom = (
-                total[end] - total[first] - part[index]
-                for total, part in zip(sums, parts, strict=True)
-            )
-            peak = find_peak(squares, round(freedom))
-            if peak.is_confident(curves.rate_hz):
-                lag_s[index] = curves.first_lag_s + summit(centred, peak.index) / curves.rate_hz
-                age_s[index] = reach_s
+            others = np.delete(np.arange(first, end), index - first)
+            place = _joint_peak(curves, curves.scores[others], scored[others], index)
+            if place is not None:
+                lag_s[index], age_s[index] = curves.first_lag_s + place / curves.rate_hz, reach_s
                 break
     return Estimate(lag_s, age_s)
+
+
+def _joint_peak(
+    curves: Curves, scores: NDArray[np.float32], scored: NDArray[np.bool_], index: int
+) -> float | None:
+    """Of their sum, which suits a flux of steady sign, or else of the sum of their squares."""
+    counts = scored.sum(axis=0)
+    added = scores.sum(axis=0) / np.sqrt(np.maximum(counts, 1))[:, None]
+    apart = scores.reshape(-1, scores.shape[2])
+    for rows, freedom in ((added, np.count_nonzero(counts)), (apart, counts.sum())):
+        peak = find_peak(np.einsum("ij,ij->j", rows, rows)[: curves.window], int(freedom))
+        if peak.is_confident(curves.rate_hz):
+            response = curves.responses_s[index] * curves.rate_hz
+            centred = without_response(np.asarray(rows, float), response)
+            return summit(np.sum(centred[:, : curves.window] ** 2, axis=0), peak.place)
+    return None

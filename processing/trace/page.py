@@ -94,7 +94,7 @@ def blocks(read: Reader, context: Context) -> list[html.Block]:
         recorded = [gas for gas in statistics.gases if gas.trace]
         row = make_row(statistics, context) if recorded else {}
         for gas in recorded:
-            is_main = context.main_analysers.get(gas.name, gas.instrument) == gas.instrument
+            is_main = context.is_main(statistics, gas)
             suffix = "" if is_main else f"_{gas.instrument}"
             name, label = flux_name(gas.name) + suffix, gas.name.upper() + suffix
             if f"{name}_LOD" in row:

@@ -136,16 +136,12 @@ def _squares(clue: Clue, response_s: float = 0.0, w_weight: float = 1.0) -> Valu
     return np.asarray(np.sum(scores[:, : clue.window] ** 2, axis=0))
 
 
-def _freedom(clue: Clue) -> int:
-    return int(clue.scores.any(axis=1).sum())
-
-
 def _find(clue: Clue, response_s: float, order: str) -> _Finding:
     if order != "ringo":
         return _Finding(clue.detected_s - clue.separation_s, math.isfinite(clue.detected_s))
     squares = _squares(clue)
-    peak = find_peak(squares, _freedom(clue))
-    index, confident = peak.index, peak.is_confident(clue.rate_hz)
+    peak = find_peak(squares, int(clue.scores.any(axis=1).sum()))
+    index, confident = peak.place, peak.is_confident(clue.rate_hz)
     if clue.bootstrap:
         lag, low, high = clue.bootstrap
         index = lag - clue.first_lag
@@ -195,11 +191,11 @@ def _choices(series: _Series, proxies: list[_Finding]) -> list[Choice]:
 
 def _curves(series: _Series) -> Curves:
     """Each period's are moved by its wind, so that they line up."""
-    first, places = series.clues[0], np.arange(series.clues[0].window)
-    both = np.empty((2, len(series.clues), first.window))
-    for row, (clue, response) in enumerate(zip(series.clues, series.responses, strict=True)):
-        moved = places + clue.separation_s * clue.rate_hz
-        for curves, response_s in zip(both, (0.0, response.time_s), strict=True):
-            curves[row] = np.interp(moved, places, _squares(clue, response_s))
-    freedom = np.array([_freedom(clue) for clue in series.clues], float)
-    return Curves(first.first_lag / first.rate_hz, first.rate_hz, both[0], both[1], freedom)
+    first, places = series.clues[0], np.arange(series.clues[0].scores.shape[1])
+    scores = np.zeros((len(series.clues), 2, len(places)), np.float32)
+    for rows, clue in zip(scores, series.clues, strict=True):
+        for driver, row in enumerate(clue.scores):
+            rows[driver] = np.interp(places + clue.separation_s * clue.rate_hz, places, row)
+        rows[1] *= clue.heat_sign
+    responses_s = np.array([response.time_s for response in series.responses])
+    return Curves(first.first_lag / first.rate_hz, first.rate_hz, first.window, scores, responses_s)

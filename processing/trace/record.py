@@ -68,7 +68,7 @@ def _own_samples(period: Period, channel: Channel) -> Array:
     own = period.own_samples.get(channel.instrument)
     forms = [x for name, x in own.values.items() if gas_of(name) == channel.name] if own else []
     if own is None or not forms:
-        return grid[np.isfinite(grid)]
+        return np.asarray(grid[np.isfinite(grid)])
     values = np.asarray(max(forms, key=lambda each: np.count_nonzero(np.isfinite(each))), float)
     rows = np.rint((own.time - period.start_ns) * (period.rate_hz / 1e9)).astype(np.intp)
     within = (rows >= 0) & (rows < len(grid))
@@ -76,7 +76,7 @@ def _own_samples(period: Period, channel: Channel) -> Array:
     passed = np.isfinite(values) & np.isfinite(beside)
     values, beside = values[passed], beside[passed]
     if not len(values):
-        return values
+        return np.asarray(values)
     values = values * (np.median(beside[::10]) / (np.median(values[::10]) or 1.0))
     # A value that screening removed was bridged on the grid, and lies far outside its range.
     return np.asarray(values[np.abs(values - beside) <= np.ptp(beside)])

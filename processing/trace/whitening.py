@@ -35,7 +35,8 @@ def whitening_filter(values: Values) -> Values:
     size = len(values)
     most = min(int(100 * math.log10(size)), size // 10)
     length = fft.next_fast_len(size + most, real=True)
-    covariances = fft.irfft(np.abs(fft.rfft(values, length)) ** 2, length)[: most + 1]
+    waves = fft.rfft(values, length)
+    covariances = fft.irfft(waves.real**2 + waves.imag**2, length)[: most + 1]
     taps = np.zeros(most + 1)
     taps[0], variance = 1.0, float(covariances[0])
     best, lowest = taps[:1].copy(), math.inf

@@ -53,7 +53,7 @@ def test_noise_comes_from_the_analyser_s_own_samples(air, station_with):
     [
         (0.0, "co2", "", 1, "co2"),
         (0.0, None, "", 1, "heat"),
-        (0.006, "co2", "", 0, "co2"),  # above its limit, but under 0.5 nmol/m²/s
+        (0.005, "co2", "", 0, "co2"),  # above its limit, but under 0.5 nmol/m²/s
         (0.05, "co2", "", 0, "own"),
         (0.05, "co2", '[processing.trace]\nstationarity = "co2"', 0, "co2"),
     ],

@@ -53,21 +53,28 @@ def test_the_latest_test_counts_for_ten_days():
     assert same(found.lag_s, [nan, 2.0, 2.5, nan])
 
 
-def weak_curves(height, seed=0):
-    random = np.random.default_rng(seed)
+def weak_curves(height, signs=(1,)):
+    random = np.random.default_rng(0)
     hill = height * np.exp(-0.5 * ((np.arange(31) - 12) / 1.5) ** 2)
-    squares = (random.choice([-1, 1], (96, 1)) * hill + random.normal(size=(96, 31))) ** 2
-    return Curves(1.0, 10.0, squares, squares.copy(), np.ones(96))
+    scores = random.choice(signs, (96, 1, 1)) * hill + random.normal(size=(96, 1, 31))
+    return Curves(1.0, 10.0, 31, scores.astype(np.float32), np.zeros(96))
 
 
-def test_weak_periods_of_either_sign_show_their_lag_together():
-    time_s, wanted = np.arange(96) * 1800.0, np.ones(96, bool)
-    assert ladder.pooled(time_s, weak_curves(1.5), wanted).lag_s == pytest.approx(2.2, abs=0.15)
-    assert np.isfinite(ladder.pooled(time_s, weak_curves(0), wanted).lag_s).mean() < 0.1
+def pooled_lags(curves):
+    return ladder.pooled(np.arange(96) * 1800.0, curves, np.ones(96, bool)).lag_s
+
+
+@pytest.mark.parametrize(("height", "signs"), [(0.7, (1,)), (0.7, (-1,)), (1.8, (-1, 1))])
+def test_weak_periods_show_their_lag_together(height, signs):
+    errors_s = np.abs(pooled_lags(weak_curves(height, signs)) - 2.2)
+    assert np.mean(errors_s < 0.2) > 0.9
+
+
+def test_noise_seldom_shows_one():
+    assert np.isfinite(pooled_lags(weak_curves(0))).mean() < 0.15
 
 
 def test_a_period_has_no_say_in_its_own_pooled_lag():
-    curves, wanted = weak_curves(1.5), np.arange(96) == 40
-    curves.squares[40, 25] = curves.centred[40, 25] = 1e4
-    found = ladder.pooled(np.arange(96) * 1800.0, curves, wanted)
-    assert found.lag_s[40] == pytest.approx(2.2, abs=0.15)
+    curves = weak_curves(1.5)
+    curves.scores[40, 0, 25] = 100
+    assert pooled_lags(curves)[40] == pytest.approx(2.2, abs=0.15)

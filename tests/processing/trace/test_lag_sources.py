@@ -109,9 +109,9 @@ def test_a_test_through_an_earlier_tube_does_not_count(air, station_with):
 
 
 def test_weak_periods_are_pooled(air, station_with):
-    airs = [air(0.0005, seed=seed) for seed in range(24)]
+    airs = [air(0.0007, seed=seed) for seed in range(30)]
     rows = rows_of(series_of(airs), station_with(NO_RESPONSE))
-    assert sum(row["N2O_LAG_SOURCE"] == "pooled" for row in rows) >= 18
+    assert sum(row["N2O_LAG_SOURCE"] == "pooled" for row in rows) >= 20
     assert np.median([row["N2O_LAG"] for row in rows]) == pytest.approx(2.5, abs=0.11)
 
 

@@ -60,7 +60,7 @@ def test_an_analyser_at_half_the_grid_s_rate():
     gas, w = ringo.lagged_pair(0.2, np.random.default_rng(3))
     peak = peak_of(signal.resample_poly(gas[::2], 2, 1), w, rate_hz=20)
     assert peak.is_confident(20)
-    assert LAGS[peak.index] == 20
+    assert LAGS[peak.place] == 20
 
 
 @pytest.mark.parametrize("value", [np.nan, 3.0])
@@ -68,7 +68,7 @@ def test_a_dead_series_says_nothing(value):
     gas, w = ringo.lagged_pair(0.2, np.random.default_rng(3))
     dead = np.full(len(w), value)
     assert peak_of(dead, w).chance == 1
-    assert LAGS[peak_of(gas, w, dead).index] == 20
+    assert LAGS[peak_of(gas, w, dead).place] == 20
     assert bootstrap_lag(dead, w, w, (0, 40), 10)[1:] == (0, 40)
 
 
