@@ -61,12 +61,16 @@ def text_files(folder: Path, count: int) -> Path:
     return folder
 
 
-def simulated_half_hour(folder: Path) -> Path:
-    tables = (f"[instruments.{name}]\n{timing.INSTRUMENTS[name]}\n" for name in ("sonic", "irga"))
-    station = write_station(folder, "".join(tables) + INLET)
+def simulated_half_hour(folder: Path, names=("sonic", "irga")) -> Path:
+    folder = Path(tempfile.mkdtemp(dir=folder))
+    tables = (f"[instruments.{name}]\n{timing.INSTRUMENTS[name]}\n" for name in names)
+    station = write_station(
+        folder, "".join(text + INLET * ("sonic" not in text) for text in tables)
+    )
     tower, span = Tower(station, timing.START_NS), (timing.START_NS, timing.END_NS)
     arrivals = {name: deliveries(tower, name, *span) for name in station.instruments}
-    return min(record(station, arrivals))
+    list(record(station, arrivals))
+    return station.layout.raw_file(timing.END_NS)
 
 
 def hdf5_files(folder: Path, count: int, first: Path) -> Path:
@@ -82,8 +86,10 @@ def hdf5_files(folder: Path, count: int, first: Path) -> Path:
 def floors(folder: Path, options) -> None:
     """The floor is measured anew beside each run, and the median of their ratios is printed."""
     floor_seconds = runpy.run_path(str(FLOOR))["floor_seconds"]
+    lasers = simulated_half_hour(folder, timing.INSTRUMENTS)
     inputs = {
         "HDF5": (hdf5_files(folder / "h5", 16, simulated_half_hour(folder)), None, 3),
+        "HDF5, with 3 lasers": (hdf5_files(folder / "all", 8, lasers), None, "-"),
         "DE-HoH text": (text_files(folder / "csv", 16), "de-hoh_icos_li7200", 4),
         "DE-Geb .ghg": (ARCHIVES, "de-geb_ghg_li7200", 9),
     }
@@ -104,7 +110,7 @@ def floors(folder: Path, options) -> None:
         reading, whole, whole_ms, floor_ms = map(statistics.median, columns)
         spread = f"({min(columns[1]):.1f}-{max(columns[1]):.1f})"
         print(
-            f"{label:20}{reading:8.2f}{whole:11.2f} {spread:10}{target:7}"
+            f"{label:20}{reading:8.2f}{whole:11.2f} {spread:10}{target:>7}"
             f"{whole_ms:16.1f}{floor_ms:12.1f}"
         )
 
@@ -137,6 +143,8 @@ def scale(folder: Path, options) -> None:
                 f"{kind:8}{count:7}{seconds:8.1f}{each:>11}{floor_seconds() * 1000:12.1f}"
                 f"{peak:10.0f}{kept:17.0f}"
             )
+        again, _ = cost_of_command(files, "--out", out, *arguments)
+        print(f"{kind}, all resumed: {(again - start_up) / count * 1000:.1f} ms a file")
     station = ["--station", default_methods("de-geb_ghg_li7200", folder)]
     seconds, peak = cost_of_command(ARCHIVES, "--out", folder / "out-ghg", *station)
     print(f"{'.ghg':8}{4:7}{seconds:8.1f}{peak:33.0f}")

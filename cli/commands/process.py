@@ -29,6 +29,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--station", type=Path, help="the station file; it overrides the files' own"
     )
     parser.add_argument("--yearly", action="store_true", help="add the steps of ICOS's yearly run")
+    parser.add_argument("--plots", action="store_true", help="also draw DIR/trace-gases.html")
     where = parser.add_mutually_exclusive_group()
     where.add_argument("--jobs", type=_count, metavar="N", help="processes (default: every core)")
     where.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster to run on")
@@ -51,6 +52,7 @@ def run(arguments: argparse.Namespace) -> int:
                 jobs=arguments.jobs,
                 scheduler=arguments.scheduler,
                 yearly=arguments.yearly,
+                plots=arguments.plots,
                 watch=watch,
             )
     except KeyboardInterrupt:

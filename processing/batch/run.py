@@ -44,6 +44,7 @@ def process_files(
     jobs: int | None = None,
     scheduler: str | None = None,
     yearly: bool = False,
+    plots: bool = False,
     watch: Watcher = lambda stage, done, total: None,
 ) -> Summary:
     """Write `out`/fluxes.csv, unless no period gives a result."""
@@ -60,7 +61,7 @@ def process_files(
             batch = _Batch(station, yearly, pool, progress, watch, Summary(out / "fluxes.csv"))
             timetable = Timetable(batch.survey(files), station)
             batch.measure(timetable)
-            return batch.write(timetable)
+            return batch.write(timetable, plots)
 
 
 @dataclass
@@ -100,7 +101,7 @@ class _Batch:
             if not timetable.correct(self.progress.spans()):
                 return
 
-    def write(self, timetable: Timetable) -> Summary:
+    def write(self, timetable: Timetable, plots: bool) -> Summary:
         summary, starts = self.summary, []
         notes: dict[str, None] = {}
         refused: dict[str, list[int]] = {}
@@ -119,6 +120,11 @@ class _Batch:
 
         if starts:
             summary.periods = write_fluxes(summary.table, read, self.station)
+        if starts and plots:
+            from towerd.processing.trace.page import write_page  # matplotlib is slow to import
+
+            if not write_page(summary.table.with_name("trace-gases.html"), read, self.station):
+                notes["There are no plots, as these files have no trace gas."] = None
         summary.reused = sum(start_ns not in self.done_now for start_ns in starts)
         summary.notes = list(notes)
         summary.failures = sorted(set(summary.failures)) + [

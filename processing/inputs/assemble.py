@@ -29,7 +29,7 @@ def assemble(
     inside = [r for r in recordings if rows_within(r, start_ns, end_ns)]
     sonics = [r for r in inside if any("w" in variables for variables in r.series.values())]
     if not sonics:
-        raise InputError(f"no file has the sonic's rows, beside {inside[0].origin}.")
+        raise InputError("no file has the sonic's rows, only other instruments'.")
     sonic = max(sonics, key=lambda recording: rows_within(recording, start_ns, end_ns))
     rate_hz = _rate_hz(sonic)
     period = Period(

@@ -38,6 +38,16 @@ def test_no_result_at_all_is_bad_input(arguments, tmp_path, capsys):
     assert not (tmp_path / "out/fluxes.csv").exists()
 
 
+def test_plots_are_drawn_only_of_trace_gases(arguments, tmp_path, capsys):
+    page = tmp_path / "out/trace-gases.html"
+    assert main([*arguments, "--plots"]) == 0
+    assert "no trace gas" in capsys.readouterr().err
+    assert not page.exists()
+    write_station(tmp_path, raw.INSTRUMENTS + raw.COLUMNS.replace("co2_dry =", "n2o_dry ="))
+    assert main([*arguments, "--plots"]) == 0
+    assert "N2O" in page.read_text()
+
+
 def test_a_terminal_gets_a_progress_bar(arguments):
     command = [*TOWERD, *arguments]
     terminal = pexpect.spawn(

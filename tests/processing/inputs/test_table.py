@@ -154,7 +154,7 @@ def test_day_and_month_are_never_guessed(table_of):
         ("time,x,y\n2021-01-01,1,2\ntime,y,x\n2021-01-02,2,1\n", "line 3: other column names"),
         (bytes(range(256)) * 4, "not text"),
         (b"\xd0\xcf\x11\xe0" + bytes(100), "Save it as CSV"),
-        (gzip.compress(CLEAN.encode())[:-20], "cut short or corrupt"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-20], "cut short or corrupt"),
     ],
 )
 def test_a_refusal_names_its_cause(table_of, content, cause):
