@@ -11,7 +11,7 @@ from towerd.core.station.mounting import Detrending
 from towerd.processing.context import Context
 from towerd.processing.learning.learned import topic
 from towerd.processing.raw.clean import instrument_of
-from towerd.processing.raw.screening import in_sectors
+from towerd.processing.raw.screening import in_sectors, is_spoilt
 from towerd.processing.spectral.correction import Corrector, Factor
 from towerd.processing.statistics import Array, Scalar, Statistics
 from towerd.processing.trace import open_path
@@ -254,11 +254,14 @@ def _lag(
     statistics: Statistics, context: Context, rotation: Rotation, gas: Scalar, name: str
 ) -> lags.Lag:
     by_lag = rotation.matrix[2] @ gas.covariances[searched_in(gas.detrending)]
+    lag = widest = lags.maximise(gas.lags_s, by_lag, gas.nominal_lag_s)
     if statistics.station.processing.lag == "optimisation" and (
         window := context.learned.lag_window(name, gas.name, statistics.air.rh_percent)
     ):
-        return lags.optimise(gas.lags_s, by_lag, window)
-    return lags.maximise(gas.lags_s, by_lag, gas.nominal_lag_s)
+        lag = lags.optimise(gas.lags_s, by_lag, window)
+    if lags.misses_a_peak(by_lag, lag, gas.errors[searched_in(gas.detrending)]):
+        return widest if widest.source == "maximisation" else lag._replace(source="edge")
+    return lag
 
 
 def _add_humidity_and_density_terms(statistics: Statistics, fluxes: Fluxes) -> None:
@@ -276,7 +279,8 @@ def _add_humidity_and_density_terms(statistics: Statistics, fluxes: Fluxes) -> N
     for each in fluxes.gases:
         each.value = _with_density_terms(each, statistics, water_mmol, w_t_air)
         if each.gas.form != "dry":
-            lacking = not water or (each.gas.form == "density" and not heat)
+            needed = [water and water.gas, *[temperature] * (each.gas.form == "density")]
+            lacking = any(not scalar or is_spoilt(scalar.quality) for scalar in needed)
             each.density_terms = "incomplete" if lacking else each.gas.form
         if each.treatment:
             errors = (water.error if water else 0.0, heat.error / heat.scale if heat else 0.0)

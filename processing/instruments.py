@@ -85,7 +85,9 @@ def lag_window(instrument: Instrument, gas: str) -> LagWindow:
         given.lag_s,
         *(each.lag_s for name, each in instrument.gases.items() if name != "h2o"),
         theoretical_lag_s(instrument),
-        0.25 if family(instrument) == "li7200" else None,
+        0.25
+        if family(instrument) == "li7200" and (instrument.inlet.tube_length_m or 0) < 2
+        else None,
     )
     nominal = next((lag for lag in expected if lag is not None), None)
     if nominal is None:

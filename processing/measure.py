@@ -43,7 +43,8 @@ def measure(period: Period, station: Station, yearly: bool = False) -> Statistic
                 f"{gas.instrument} gives {gas.name} in wet air but no h2o. Its dilution is "
                 "corrected with another analyser's water flux if there is one, and it is flagged."
             )
-    preferred = {gas.name: _dry(gas, data, period) for gas in reversed(data.gases)}
+    kept = {(gas.instrument, gas.name) for gas in gases}
+    preferred = {g.name: _dry(g, data, period) for g in data.gases[::-1] if g[:2] in kept}
     return Statistics(
         start_ns=period.start_ns,
         end_ns=period.end_ns,

@@ -29,6 +29,7 @@ class Measured(msgspec.Struct, frozen=True):
     settings: str
     channels: list[tuple[str, str]] = []
     problem: str = ""  # why there are none
+    failures: int = 0  # in a row, of a kind that may pass
 
 
 class Day(msgspec.Struct):
@@ -78,7 +79,9 @@ class Store:
     def statistics(self, end_ns: int) -> Statistics | None:
         path = self._statistics_path(end_ns)
         try:
-            return decode(path.read_bytes(), path)
+            statistics = decode(path.read_bytes(), path)
+            _ = statistics.station  # its station file may name a driver that has been removed
+            return statistics
         except FileNotFoundError:
             return None
         except InputError as error:

@@ -11,14 +11,14 @@ from pathlib import Path
 from towerd.core import calibration, reference
 from towerd.core.periods import DAY_NS, SECOND_NS, to_datetime
 from towerd.core.station import Station
-from towerd.processing.context import Channel, gather
+from towerd.processing.context import Channel, costing_one_period, gather
 from towerd.processing.learning.evidence import Evidence
 from towerd.processing.learning.fitting import conclude
 from towerd.processing.learning.learned import Learned
 from towerd.processing.measure import RELEASE, digest
 from towerd.processing.nrt.measuring import RawFiles
 from towerd.processing.nrt.store import Day, Measured, Store, day_of
-from towerd.processing.results.row import make_row, with_neighbours
+from towerd.processing.results.row import rows
 from towerd.processing.results.table import Block, make_block, write_table
 from towerd.processing.statistics import Statistics
 
@@ -48,7 +48,7 @@ def _catch_up(window: "_Window", files: RawFiles) -> None:
     for batch in (fresh, backlog) if backlog else (fresh,):
         for number, of_day in groupby(batch, day_of):
             window.add(number, files.measure({end: pending[end] for end in of_day}))
-        window.publish()
+        window.publish(final=batch is backlog or not backlog)
 
 
 class _Window:
@@ -57,6 +57,7 @@ class _Window:
         self.days = self.store.days()
         self.today = (now_ns - _LEARNING_DELAY_NS) // DAY_NS
         self._station = station
+        self._first_seen: dict[Channel, int] = {}
         self._evidence: dict[int, Evidence] = {}
         self._calibrations = calibration.records(station.layout)
         self._tests_ns = [result.time_ns for result in reference.good_results(station.layout)]
@@ -68,20 +69,24 @@ class _Window:
         self.store.save_day(number, day)
         self._evidence.pop(number, None)
 
-    def publish(self) -> None:
+    def publish(self, final: bool) -> None:
+        """Days that have left the window wait until all that they learn from is measured."""
         stamps = {number: digest(day.measured) for number, day in sorted(self.days.items())}
-        changed, channels = {}, dict[Channel, None]()
+        self._first_seen = {
+            channel: end_ns
+            for number in reversed(stamps)
+            for end_ns, measured in reversed(self.days[number].measured.items())
+            for channel in measured.channels
+        }
+        changed = {}
         for number, day in sorted(self.days.items()):
-            channels |= {pair: None for each in day.measured.values() for pair in each.channels}
             as_of = min(self.today, number + WINDOW_DAYS)
             basis = self._basis(number, as_of, stamps)
-            if day.basis == basis and as_of < self.today:
+            if as_of < self.today and (day.basis == basis or not final):
                 continue
             key = self._learning_key(as_of, stamps)
             if (day.basis, day.learned) != (basis, key):
-                self.store.save_rows(
-                    number, self._rows(number, self._learned(as_of, key), channels)
-                )
+                self.store.save_rows(number, self._rows(number, self._learned(as_of, key)))
                 changed[number] = Day(day.measured, basis, key)
         self._write_tables(set(changed), stamps)
         for number, day in changed.items():  # only now, so that a kill before leaves it to do
@@ -99,7 +104,9 @@ class _Window:
             for time_ns in edges_ns
         ]
         tests = sum(time_ns < near.stop * DAY_NS for time_ns in self._tests_ns)
-        return digest(as_of, [stamps.get(each) for each in near], within, corrections, tests)
+        seen = sorted(each for each in self._first_seen.items() if each[1] <= edges_ns[1])
+        periods, offset_h = [stamps.get(each) for each in near], self._station.site.utc_offset_h
+        return digest(as_of, periods, within, corrections, tests, seen, offset_h)
 
     def _learning_key(self, as_of: int, stamps: dict[int, str]) -> str:
         past = [stamps[each] for each in range(as_of - MEMORY_DAYS, as_of) if each in stamps]
@@ -119,39 +126,40 @@ class _Window:
     def _sum(self, number: int) -> Evidence:
         evidence = Evidence()
         for statistics in self._read(number, number):
-            evidence.add(statistics, self._station)
+            with costing_one_period(statistics):
+                evidence.add(statistics, self._station)
         return evidence
 
     def _read(self, first: int, last: int) -> Iterator[Statistics]:
         return self.store.between(first * DAY_NS, (last + 1) * DAY_NS)
 
-    def _rows(self, number: int, learned: Learned, channels: dict[Channel, None]) -> Block:
+    def _rows(self, number: int, learned: Learned) -> Block:
         near = list(self._read(number - _CONTEXT_DAYS, number + _CONTEXT_DAYS))
-        context = gather(lambda: near, self._station, learned, channels)
-        return make_block(
-            (statistics, make_row(statistics, context, neighbours))
-            for statistics, neighbours in with_neighbours(near)
-            if day_of(statistics.end_ns) == number
-        )
+        context = gather(lambda: near, self._station, learned, self._first_seen)
+        return make_block(rows(near, context, (number * DAY_NS, (number + 1) * DAY_NS)))
 
     def _write_tables(self, changed: set[int], stamps: dict[int, str]) -> None:
         """`fluxes.csv` is rewritten every half-hour, so it is kept to a year."""
-        layout, this_year = self._station.layout, _year(self.today)
-        tables = {layout.fluxes: [each for each in stamps if each > max(stamps) - TABLE_DAYS]}
-        for year, numbers in groupby(stamps, _year):
-            if year < this_year:
-                tables[layout.root / f"fluxes-{year}.csv"] = list(numbers)
-        for path, days in tables.items():
+        layout = self._station.layout
+        tables = {(layout.fluxes, ""): [each for each in stamps if each > max(stamps) - TABLE_DAYS]}
+        for number in stamps:  # a year of the site's time reaches into the days beside UTC's
+            for year in {_year(number - 1), _year(number + 1)}:
+                if year < _year(self.today):
+                    key = (layout.root / f"fluxes-{year}.csv", str(year))
+                    tables.setdefault(key, []).append(number)
+        for (path, stamp_prefix), days in tables.items():
             if days and (changed.intersection(days) or not path.exists()):
                 as_of = min(self.today, days[-1] + WINDOW_DAYS)
-                self._write(path, days, self._learned(as_of, self._learning_key(as_of, stamps)))
+                learned = self._learned(as_of, self._learning_key(as_of, stamps))
+                self._write(path, days, stamp_prefix, learned)
 
-    def _write(self, path: Path, days: list[int], learned: Learned) -> None:
+    def _write(self, path: Path, days: list[int], stamp_prefix: str, learned: Learned) -> None:
         def blocks() -> Iterator[Block]:
             for number in days:
                 if (block := self.store.rows(number)) is None:  # lost or damaged
-                    self.store.save_rows(number, block := self._rows(number, learned, {}))
-                yield block
+                    self.store.save_rows(number, block := self._rows(number, learned))
+                lines = [line for line in block.lines if line.startswith(stamp_prefix)]
+                yield Block(block.columns, lines, block.settings)
 
         if any(block.lines for block in blocks()):
             write_table(path, blocks, learned)

@@ -19,6 +19,8 @@ from towerd.processing.turbulence.air import (
 
 Instruments = Mapping[str, Mapping[str, NDArray[Any]]]
 
+_WIDEST_DISAGREEMENT_K = 15  # a sonic's own offset can reach several kelvin
+
 
 def air_state(
     series: Instruments,
@@ -26,6 +28,7 @@ def air_state(
     t_sonic_k: float | None,
     water: tuple[str, Reading] | None,
     altitude_m: float,
+    notes: list[str],
 ) -> Air:
     """Slow sensors come first, then an analyser's own, then the sonic and the altitude."""
     slow_first = sorted(series, key=lambda name: any(map(gas_of, series[name])))
@@ -39,6 +42,12 @@ def air_state(
     (t_air, thermometer), (p_air, barometer), (rh, hygrometer) = map(
         measured, ("t_air", "p_air", "rh")
     )
+    if t_air and t_sonic_k and abs(t_air - t_sonic_k) > _WIDEST_DISAGREEMENT_K:
+        notes.append(
+            f"The air temperature of {thermometer} is over {_WIDEST_DISAGREEMENT_K} K from the "
+            "sonic's in some periods, where the sonic's is used. Check both."
+        )
+        t_air, thermometer = None, ""
     pressure_kpa = p_air or pressure_at_kpa(altitude_m)
     temperature_k = t_air or t_sonic_k
     if temperature_k is None:

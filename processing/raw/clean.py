@@ -16,7 +16,7 @@ from towerd.processing.instruments import family, gas_settings, rank
 from towerd.processing.period import Period
 from towerd.processing.raw import gases
 from towerd.processing.raw.ambient import air_state
-from towerd.processing.raw.screening import Mask, Rules, in_sectors, screen, worst
+from towerd.processing.raw.screening import Mask, Rules, in_sectors, is_spoilt, screen, worst
 from towerd.processing.raw.usable import mean_of, usable_series
 from towerd.processing.statistics import Form, Quality
 from towerd.processing.storage import profile_only
@@ -82,8 +82,16 @@ def clean(period: Period, station: Station, yearly: bool, notes: list[str]) -> C
         mean_of(temperature.values[period.inside]) if temperature else None,
         next(((name, reading) for name, gas, reading in readings if gas == "h2o"), None),
         station.site.altitude_m,
+        notes,
     )
     channels = [_gas(period, station, air, *each) for each in readings]
+    spoilt = {
+        each.instrument for each in channels if each.name == "h2o" and is_spoilt(each.quality)
+    }
+    for number, (name, gas, reading) in enumerate(readings):
+        if reading.dried and name in spoilt and gas != "h2o":
+            quality = _flagged(channels[number].quality, "density")
+            channels[number] = channels[number]._replace(quality=quality)
     return Clean(sonic, bearing_deg, wind, wind_quality, temperature, channels, air, series)
 
 
@@ -93,9 +101,11 @@ def _enough(values: Series, period: Period) -> bool:
 
 def _diagnosed(quality: Quality, period: Period, instrument: str) -> Quality:
     """Step 1.7."""
-    if not period.faults.get(instrument):
-        return quality
-    return msgspec.structs.replace(quality, flags=quality.flags | {"diagnostics": 2})
+    return _flagged(quality, "diagnostics") if period.faults.get(instrument) else quality
+
+
+def _flagged(quality: Quality, test: str) -> Quality:
+    return msgspec.structs.replace(quality, flags=quality.flags | {test: 2})
 
 
 def _wind(
@@ -176,7 +186,13 @@ def _readings(
                     f"The drift of {name} is not corrected without t_cell, p_cell and h2o."
                 )
             readings = mended or readings
-        found += [(name, gas, x) for gas, x in readings.items() if _enough(x.values, period)]
+        for gas, reading in readings.items():
+            if _enough(reading.values, period):
+                found.append((name, gas, reading))
+            elif mean_of(reading.values) is not None:
+                notes.append(
+                    f"{name} gives no flux of {gas} where it has under a third of a period."
+                )
     return sorted(found, key=lambda each: rank(instrument_of(station, each[0]), each[1]))
 
 

@@ -21,6 +21,7 @@ _UNITS_PER_MOL = {"co2": 1e6, "h2o": 1e3}
 class Reading(NamedTuple):
     form: Form
     values: Series
+    dried: bool = False  # here, with the analyser's water vapour
 
 
 def units_per_mol(gas: str) -> float:
@@ -49,10 +50,11 @@ def readings(instrument: Instrument, series: Mapping[str, Series]) -> dict[str, 
     found = {}
     for gas in GASES:
         dry, wet = series.get(f"{gas}_dry"), _wet(gas, series)
+        reported = dry
         if wet is not None and water is not None and _fullest(dry, wet) is wet:
             dry = _fullest(dry, wet / (1 - water / 1000))
-        if dry is not None and (wet is None or not np.isnan(dry).all()):
-            found[gas] = Reading("dry", dry)
+        if dry is not None and (wet is None or 2 * _count(dry) > _count(wet)):
+            found[gas] = Reading("dry", dry, dried=dry is not reported)
         elif wet is not None:
             found[gas] = Reading("wet", wet)
     return found
@@ -61,8 +63,11 @@ def readings(instrument: Instrument, series: Mapping[str, Series]) -> dict[str, 
 def _fullest(preferred: Series | None, other: Series | None) -> Series | None:
     if preferred is None or other is None:
         return other if preferred is None else preferred
-    lacking = np.count_nonzero(np.isnan(preferred)) - np.count_nonzero(np.isnan(other))
-    return other if lacking > 0.01 * len(other) else preferred
+    return other if _count(other) - _count(preferred) > 0.01 * len(other) else preferred
+
+
+def _count(values: Series) -> int:
+    return len(values) - int(np.count_nonzero(np.isnan(values)))
 
 
 def _wet(gas: str, series: Mapping[str, Series]) -> Series | None:

@@ -172,6 +172,11 @@ def worst(qualities: Iterable[Quality]) -> dict[str, int]:
     return flags
 
 
+def is_spoilt(quality: Quality) -> bool:
+    """Its values are wrong, and not merely few."""
+    return any(quality.flags.get(test) == 2 for test in ("limits", "spikes", "resolution"))
+
+
 def signal_strength_flag(percent: float) -> int:
     """Step 1.7. It is no part of the overall flag."""
     return 0 if percent > 90 else 1 if percent >= 75 else 2

@@ -32,7 +32,7 @@ class Window(NamedTuple):
 
     def days(self, times_ns: Sequence[int]) -> Floats:
         """As matplotlib counts dates, on the site's clock."""
-        return np.array(times_ns, float) / DAY_NS + self.utc_offset_h / 24
+        return np.asarray(np.array(times_ns, float) / DAY_NS + self.utc_offset_h / 24)
 
     def panels(self, labels: Sequence[str]) -> tuple[Figure, list[Axes]]:
         figure = new_figure(height_in=0.6 + 1.5 * len(labels))

@@ -1,17 +1,19 @@
 """One period's row. `docs/outputs.md` describes each column."""
 
+import itertools
 import math
 from collections.abc import Iterable, Iterator
-from itertools import product
+
+import msgspec
 
 from towerd.core.periods import compact
 from towerd.core.station.mounting import Detrending
 from towerd.processing import fluxes as chain
-from towerd.processing.context import Context
+from towerd.processing.context import Context, costing_one_period
 from towerd.processing.fluxes import Flux, Fluxes, GasFlux
 from towerd.processing.footprint import footprint_columns
 from towerd.processing.measure import RELEASE, settings_name
-from towerd.processing.raw.screening import signal_strength_flag, worst
+from towerd.processing.raw.screening import is_spoilt, signal_strength_flag, worst
 from towerd.processing.spectral.spectra import ogive_flag
 from towerd.processing.statistics import Array, Quality, Scalar, Statistics
 from towerd.processing.storage import Edges, storage_columns
@@ -34,22 +36,30 @@ def flux_name(gas: str) -> str:
     return {"co2": "FC", "h2o": "LE"}.get(gas, f"F{gas.upper()}")
 
 
-def rows(periods: Iterable[Statistics], context: Context) -> Iterator[tuple[Statistics, Row]]:
-    for statistics, neighbours in with_neighbours(periods):
-        yield statistics, make_row(statistics, context, neighbours)
+def rows(
+    periods: Iterable[Statistics], context: Context, span_ns: tuple[int, int] | None = None
+) -> Iterator[tuple[Statistics, Row]]:
+    """Of all periods, or of those that start within a span. Storage needs their neighbours."""
+    before = this = None
+    for after in itertools.chain(periods, [None]):
+        if this and (span_ns is None or span_ns[0] <= this.start_ns < span_ns[1]):
+            row = None
+            with costing_one_period(this):
+                row = make_row(
+                    this, context, [_edges(each, this) for each in (before, after) if each]
+                )
+            if row:
+                yield this, row
+        before, this = this, after
 
 
-def with_neighbours(periods: Iterable[Statistics]) -> Iterator[tuple[Statistics, list[Edges]]]:
-    """Storage needs the edges of the periods before and after."""
-    before: list[Edges] = []
-    this = None
-    for following in periods:
-        if this:
-            yield this, [*before, following.edges]
-            before = [this.edges]
-        this = following
-    if this:
-        yield this, before
+def _edges(neighbour: Statistics, this: Statistics) -> Edges:
+    """Without the gases that another analyser measured, whose offset would count as storage."""
+    theirs, ours = ({g.name: g.instrument for g in each.gases[::-1]} for each in (neighbour, this))
+    alike = {
+        gas: x for gas, x in neighbour.edges.one_point.items() if theirs.get(gas) == ours.get(gas)
+    }
+    return msgspec.structs.replace(neighbour.edges, one_point=alike)
 
 
 def make_row(statistics: Statistics, context: Context, neighbours: Iterable[Edges] = ()) -> Row:
@@ -122,10 +132,18 @@ def _sonic_fluxes(statistics: Statistics, fluxes: Fluxes, w_itc: float, u_itc: f
     row = _flux("TAU", fluxes.momentum, wind.quality.flags, max(w_itc, u_itc), wind.cospectrum)
     if fluxes.heat and temperature:
         flags = worst([wind.quality, temperature.quality])
+        flags["humidity"] = _humidity_flag(statistics, fluxes.heat)
         row |= _flux("H", fluxes.heat, flags, w_itc, temperature.cospectrum)
         row["T_SONIC"] = temperature.mean - ZERO_CELSIUS_K
         row |= _scalar("T_SONIC", temperature, fluxes.heat)
     return row | {"USTAR": fluxes.ustar}
+
+
+def _humidity_flag(statistics: Statistics, heat: Flux) -> int:
+    """2 if spoilt water data have changed H by more than a tenth."""
+    water = next((gas for gas in statistics.gases if gas.name == "h2o"), None)
+    change = abs(heat.value - heat.uncorrected * heat.factor.value)
+    return 2 * bool(water and is_spoilt(water.quality) and change > 0.1 * abs(heat.value))
 
 
 def _quality(label: str, quality: Quality) -> Row:
@@ -145,9 +163,8 @@ def _scalar(label: str, scalar: Scalar, flux: Flux) -> Row:
     }
 
 
-def _suffix(context: Context, gas: Scalar) -> str:
-    main = context.main_analysers.get(gas.name, gas.instrument)
-    return "" if gas.instrument == main else f"_{gas.instrument}"
+def _suffix(statistics: Statistics, context: Context, gas: Scalar) -> str:
+    return "" if context.is_main(statistics, gas) else f"_{gas.instrument}"
 
 
 def _unit(statistics: Statistics, gas: Scalar) -> float:
@@ -157,10 +174,10 @@ def _unit(statistics: Statistics, gas: Scalar) -> float:
 def _gas_flux(
     statistics: Statistics, context: Context, fluxes: Fluxes, flux: GasFlux, w_itc: float
 ) -> Row:
-    gas, suffix = flux.gas, _suffix(context, flux.gas)
+    gas, suffix = flux.gas, _suffix(statistics, context, flux.gas)
     name, label = flux_name(gas.name) + suffix, gas.name.upper() + suffix
     flags = worst([statistics.wind.quality, gas.quality])
-    flags["density"] = _DENSITY_FLAGS.get(flux.density_terms, 0)
+    flags["density"] = max(flags.get("density", 0), _DENSITY_FLAGS.get(flux.density_terms, 0))
     flags["lag"] = 2 * (flux.lag.source == "edge")
     trace = extras(name, label, statistics, fluxes, flux)
     unit = _unit(statistics, gas)
@@ -200,7 +217,7 @@ def _four_schemes(statistics: Statistics, context: Context) -> Row:
     if (planar := chain.planar_fit(statistics, context)) is None:
         return {}
     schemes: dict[str, list[tuple[float, float]]] = {}
-    for rotation, detrending in product((planar, chain.double(statistics)), _SCHEMES):
+    for rotation, detrending in itertools.product((planar, chain.double(statistics)), _SCHEMES):
         found = chain.compute(statistics, context, rotation, detrending)
         named: list[tuple[str, Flux | None, float]] = [
             ("TAU", found.momentum, 1),
@@ -208,7 +225,7 @@ def _four_schemes(statistics: Statistics, context: Context) -> Row:
         ]
         named += [
             (
-                flux_name(each.gas.name) + _suffix(context, each.gas),
+                flux_name(each.gas.name) + _suffix(statistics, context, each.gas),
                 each,
                 _unit(statistics, each.gas),
             )

@@ -33,7 +33,7 @@ def layer_depths(heights_m: ArrayLike, top_m: float) -> Series:
     """The air that each level stands for (eq. 14 and 15), up to the flux measurement."""
     heights = np.asarray(heights_m, float)
     borders = np.concatenate([[0], (heights[1:] + heights[:-1]) / 2, [top_m]])
-    return np.diff(np.minimum(borders, top_m))
+    return np.asarray(np.diff(np.minimum(borders, top_m)), float)
 
 
 def pressure_at(rise_m: ArrayLike, pressure_kpa: float, temperature_k: float) -> Series:

@@ -38,6 +38,12 @@ def optimise(lags_s: Array, covariances: Array, learned: LagWindow) -> Lag:
     return Lag(low + found.position, source)
 
 
+def misses_a_peak(covariances: Array, lag: Lag, error: float) -> bool:
+    """A clear flux that is larger at another lag, as when a filter clogs or the window is wrong."""
+    largest = float(np.abs(covariances).max())
+    return bool(largest > 4 * error and largest > 1.03 * abs(covariances[lag.position]))
+
+
 def plausible_window(lags_s: Array, counts: Array) -> LagWindow:
     """Eq. 5, from how often each lag was found."""
     median = _median(lags_s, counts)

@@ -32,7 +32,8 @@ def transform(fluctuations: Array, reach: int) -> Transformed:
 def cross_covariance(w: Transformed, scalar: Transformed, pairs: int) -> Array:
     """From lag -`reach` to `reach`; at a positive one the scalar is later."""
     circle = fft.irfft(np.conj(w.waves) * scalar.waves, w.length)
-    return np.asarray(np.r_[circle[-w.reach :], circle[: w.reach + 1]], float) / pairs
+    lags: Array = np.concatenate([circle[-w.reach :], circle[: w.reach + 1]], dtype=float)
+    return lags / pairs
 
 
 def finkelstein_sims(w: Transformed, scalar: Transformed, pairs: int) -> float:

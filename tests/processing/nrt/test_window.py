@@ -146,3 +146,40 @@ def test_an_ended_year_gets_its_own_table(station):
     assert run(station, times[-1])["TIMESTAMP_END"].tolist() == ["202601010000", "202606100000"]
     last_year = api.read_fluxes(station.layout.root / "fluxes-2025.csv")
     assert last_year["TIMESTAMP_END"].tolist() == ["202503010030", "202601010000"]
+
+
+def test_days_that_left_the_window_during_downtime_learn_from_the_backlog(station):
+    for end_ns in ends(1, 12):
+        seal(station, end_ns)
+    run(station, START_NS + PERIOD_NS)
+    for end_ns in ends(13 * 48, 4):
+        seal(station, end_ns)
+    assert set(run(station, end_ns)["CO2_LAG_SOURCE"]) == {"optimisation"}
+
+
+def test_a_passing_failure_is_tried_again(station, monkeypatch):
+    seal(station, START_NS)
+    with monkeypatch.context() as patch:
+        patch.setattr(measuring, "measure", lambda *_: [][0])
+        nrt.update(station, START_NS)
+    assert not station.layout.fluxes.exists()
+    assert len(run(station, START_NS)) == 1
+
+
+def test_statistics_whose_station_file_no_longer_loads_are_measured_again(station):
+    seal(station, START_NS)
+    run(station, START_NS)
+    (path,) = station.layout.state.glob("fluxes/*/*.msgpack")
+    path.write_bytes(path.read_bytes().replace(b"height_m = 3", b"weight_m = 3"))
+    assert len(run(station, START_NS + DAY_NS)) == 1
+
+
+def test_the_sites_time_and_half_hours_hold_for_every_row(station, tmp_path):
+    for text in ("202512311400", "202512311430"):
+        seal(station, from_compact(text))
+    run(station, START_NS)
+    station = write_station(tmp_path, f"utc_offset_h = 10\n{QUICK}[files]\nperiod_min = 10")
+    seal(station, START_NS)
+    table = run(station, START_NS)
+    assert table["TIMESTAMP_START"].tolist() == ["202512312330", "202601010000", "202606100930"]
+    assert len(api.read_fluxes(station.layout.root / "fluxes-2025.csv")) == 1

@@ -47,5 +47,5 @@ def test_near_real_time_nee_has_the_profiles_storage(tmp_path):
     row = pd.read_csv(rig.station.layout.fluxes, na_values=-9999).iloc[1]
     true = truth.storage(rig.tower.atmosphere, (end_ns - PERIOD_NS) / S, "co2")
     assert (row.SC_METHOD, row.FC_INSTRUMENT) == ("profile", "irga")
-    assert row.SC == pytest.approx(true, rel=0.05)
-    assert row.NEE == pytest.approx(row.FC + row.SC, abs=1e-3)
+    assert row["SC"] == pytest.approx(true, rel=0.05)
+    assert row["NEE"] == pytest.approx(row.FC + row.SC, abs=1e-3)

@@ -42,7 +42,11 @@ def test_the_margin_gives_a_late_gas_all_its_pairs(tmp_path):
 
 def test_a_peak_on_the_edge_gives_the_nominal_lag_or_else_a_flag(tmp_path):
     station = write_station(tmp_path, TOWER + "gases.co2 = { lag_s = 0.4, lag_max_s = 1 }")
-    row = row_of(wavy_air(lag=12), station)
+    air = wavy_air(lag=12)
+    row = row_of(air, station)
+    assert (row["CO2_LAG"], row["CO2_LAG_SOURCE"], row["FC_QC"]) == (0.4, "edge", 2)
+    air["irga"]["co2_dry"] += 25 * wavy_air(seed=2)["sonic"]["v"]  # the flux is no longer clear
+    row = row_of(air, station)
     assert (row["CO2_LAG"], row["CO2_LAG_SOURCE"]) == (0.4, "nominal")
     unknown = write_station(tmp_path, TOWER.replace('model = "li7200"', ""))
     row = row_of(wavy_air(lag=-22), unknown)
