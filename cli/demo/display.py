@@ -136,4 +136,4 @@ class Display:
 
 
 def _table(*headers: str) -> Table:
-    return Table(*headers, box=box.SIMPLE_HEAD)
+    return Table(*headers, box=box.SIMPLE_HEAD, collapse_padding=True)

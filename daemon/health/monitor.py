@@ -73,7 +73,7 @@ class Monitor:
             if name in station.instruments:  # else a reload is under way
                 self._read_instrument(sheet, name, status)
         valves.read_tests(sheet, station, stored, now_ns)
-        periods.read_fluxes(sheet, stored, now_ns)
+        periods.read_fluxes(sheet, station, stored, now_ns)
         upkeep.read_logbook(sheet, station, stored, now_ns)
         for fault, text in stored.faults.items():
             sheet.put(m.FAULT, 1, fault, detail=text)

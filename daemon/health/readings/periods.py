@@ -4,6 +4,7 @@ import statistics
 
 from towerd.core.flux_table import FLUX_UNITS, Row
 from towerd.core.periods import DAY_NS, PERIOD_NS, SECOND_NS, period_end
+from towerd.core.station import Station
 from towerd.core.summaries import Summary
 from towerd.daemon.health import metrics as m
 from towerd.daemon.health.sheet import Sheet
@@ -52,9 +53,22 @@ def last_fluxes(stored: Stored, now_ns: int) -> Row | None:
     return next((row for row in rows if row.values.keys() & FLUX_UNITS), None)
 
 
-def read_fluxes(sheet: Sheet, stored: Stored, now_ns: int) -> None:
+def _backlog(station: Station, stored: Stored) -> int:
+    """A half-hour without wind will never have a row."""
+    sonics = {
+        n for n, each in station.instruments.items() if (each.driver or "").startswith("gill")
+    }
+    windless = {
+        end_ns
+        for end_ns, by_instrument in stored.summaries.items()
+        if not any(by_instrument[name].capture for name in sonics & by_instrument.keys())
+    }
+    return len(stored.raw_ends_ns - windless - {row.end_ns for row in stored.fluxes})
+
+
+def read_fluxes(sheet: Sheet, station: Station, stored: Stored, now_ns: int) -> None:
     sheet.put(m.PERIOD_END, max(stored.raw_ends_ns, default=None), scale=1e-9)
-    sheet.put(m.FLUX_BACKLOG, len(stored.raw_ends_ns - {row.end_ns for row in stored.fluxes}))
+    sheet.put(m.FLUX_BACKLOG, _backlog(station, stored))
     if (row := last_fluxes(stored, now_ns)) is None:
         return
     sheet.put(m.FLUX_END, row.end_ns // SECOND_NS)

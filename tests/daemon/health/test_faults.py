@@ -18,6 +18,7 @@ from towerd.hil_sim.daemon_trial import DaemonTrial
 from towerd.hil_sim.faults import KINDS, Fault
 from towerd.hil_sim.live import LiveTower
 from towerd.hil_sim.tower import Tower
+from towerd.processing import nrt
 
 LATE_NS = START_NS + 20 * 60 * S  # ten minutes before a half-hour is sealed
 
@@ -173,3 +174,33 @@ def test_a_healthy_instrument_fires_nothing(tmp_path):
     watched = watch(tower_of(SONIC, folder=tmp_path, start_ns=LATE_NS), 12)
     assert watched.value("period_capture_ratio", instrument="sonic") == pytest.approx(1 / 3, 0.01)
     watched.assert_fired([])
+
+
+def with_fluxes(tower, minutes):
+    return watch(tower, minutes, lambda now_ns: nrt.update(tower.station, now_ns))
+
+
+@pytest.mark.long
+def test_a_healthy_tower_with_every_kind_of_instrument_fires_nothing(tmp_path):
+    text = SONIC + METERED.replace("instruments.x", "instruments.picarro")
+    others = {"qcl": QCL, "lgr": LGR, "irga": analyser("li7200"), "open": analyser("li7700")}
+    for name, section in others.items():
+        text += section.replace(".x]", f".{name}]").replace("ports/x", f"ports/{name}")
+    watched = with_fluxes(tower_of(text, folder=tmp_path, start_ns=LATE_NS), 140)
+    assert watched.value("day_capture_ratio", instrument="qcl") > 0.99
+    assert watched.value("noise_ratio", gas="n2o") == pytest.approx(0.2e-9, rel=0.25)
+    watched.assert_fired([])
+
+
+@pytest.mark.long
+def test_noise_also_shows_without_reference_gas(tmp_path):
+    tower = tower_of(SONIC + QCL, {"kind": "noise"}, folder=tmp_path)
+    with_fluxes(tower, 75).assert_fired(["NoiseHigh"])
+
+
+@pytest.mark.long
+def test_half_hours_without_a_sonic_do_not_wait_for_fluxes(tmp_path):
+    fault = {"kind": "unplug", "target": "sonic", "for_s": 9999}
+    watched = with_fluxes(tower_of(SONIC + QCL, fault, folder=tmp_path, start_ns=LATE_NS), 45)
+    assert watched.value("processing_backlog_files") == 0
+    watched.assert_fired(["InstrumentUnplugged"])
