@@ -33,25 +33,30 @@ def _maintenance(layout: Layout, changed_ns: int, size: int) -> list[logbook.Mai
 
 
 def usable_series(period: Period, station: Station) -> dict[str, dict[str, Series]]:
-    """By instrument and variable; NaN under a valve, maintenance or an impossible value."""
+    """By instrument and variable."""
+    return {name: usable(period, station, name) for name in period.series}
+
+
+def usable(
+    period: Period, station: Station, name: str, for_profile: bool = False
+) -> dict[str, Series]:
+    """One instrument's variables; NaN under a valve, maintenance or an impossible value."""
+    excluded = np.zeros(period.samples + 2 * period.margin, bool)
+    if (flags := period.data_flags.get(name)) is not None:
+        excluded |= flags != DataFlag.EC
+        if for_profile:
+            excluded &= flags != DataFlag.GRADIENT
     margin_ns = round(period.margin / period.rate_hz * SECOND_NS)
-    works = maintenance(station, period.start_ns - margin_ns, period.end_ns + margin_ns)
-    found = {}
-    for name, variables in period.series.items():
-        excluded = np.zeros(period.samples + 2 * period.margin, bool)
-        if name in period.data_flags:
-            excluded |= period.data_flags[name] != DataFlag.EC
-        for work in works:
-            if work.covers(name):
-                excluded[_rows(period, work)] = True
-        if not station.processing.across_edges:
-            excluded[: period.margin] = excluded[period.inside.stop :] = True
-        found[name] = {
-            variable: _blanked(values, excluded, variable)
-            for variable, values in variables.items()
-            if variable in VARIABLES
-        }
-    return found
+    for work in maintenance(station, period.start_ns - margin_ns, period.end_ns + margin_ns):
+        if work.covers(name):
+            excluded[_rows(period, work)] = True
+    if not station.processing.across_edges:
+        excluded[: period.margin] = excluded[period.inside.stop :] = True
+    return {
+        variable: _blanked(values, excluded, variable)
+        for variable, values in period.series.get(name, {}).items()
+        if variable in VARIABLES
+    }
 
 
 def _rows(period: Period, work: logbook.Maintenance) -> slice:

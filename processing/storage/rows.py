@@ -5,19 +5,20 @@ and a row is made from its own and its neighbours'.
 """
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from towerd.core.calibration import Calibration, correction
 from towerd.core.periods import SECOND_NS
-from towerd.core.rawfile import DataFlag
 from towerd.core.station import Station
 from towerd.core.station.profile import Profile
 from towerd.core.station.valves import PROFILE_LEVEL
 from towerd.processing.period import Period
+from towerd.processing.raw.usable import usable
 from towerd.processing.storage import levels
 from towerd.processing.storage.column import BIN_S, NAMES, Points, Series, binned, storage_flux
 
@@ -63,7 +64,7 @@ def edges(
         cycle_s = len(profile.valves) * profile.sampling_s
         by_level = {
             gas: [stored(points, 2 * cycle_s + BIN_S) for points in each]
-            for gas, each in _profile(profile, period).items()
+            for gas, each in _profile(station, profile, period).items()
         }
     return Edges(
         period.start_ns,
@@ -86,12 +87,10 @@ def _even_bins(values: NDArray[Any], duration_s: float) -> Points:
     return Points((np.arange(count) + 0.5) * duration_s / count, means)
 
 
-def _profile(profile: Profile, period: Period) -> levels.Levels:
+def _profile(station: Station, profile: Profile, period: Period) -> levels.Levels:
     def sampled(name: str) -> dict[str, Series]:
-        flags = period.data_flags.get(name, DataFlag.EC)
-        air = np.isin(flags, (DataFlag.EC, DataFlag.GRADIENT))
-        gases = levels.dry_gases(period.series.get(name, {}))
-        return {gas: np.where(air, values, np.nan)[period.inside] for gas, values in gases.items()}
+        gases = levels.dry_gases(usable(period, station, name, for_profile=True))
+        return {gas: values[period.inside] for gas, values in gases.items()}
 
     time_s = np.arange(period.samples) / period.rate_hz
     analysers = [sampled(name) for name in levels.profile_analysers(profile)]
@@ -106,9 +105,15 @@ def _profile(profile: Profile, period: Period) -> levels.Levels:
 
 
 def storage_columns(
-    station: Station, this: Edges, neighbours: Iterable[Edges] = ()
+    station: Station,
+    this: Edges,
+    neighbours: Iterable[Edges] = (),
+    calibrations: Sequence[Calibration] = (),
 ) -> dict[str, float | str]:
-    """From the profile where it can be, and otherwise from the flux analyser alone."""
+    """From the profile where it can be, and otherwise from the flux analyser alone.
+
+    Only the profile is calibrated here, as the edges do not name the flux analyser.
+    """
     periods = [this, *(each for each in neighbours if each.start_ns != this.start_ns)]
     span_s = (0.0, (this.end_ns - this.start_ns) / SECOND_NS)
     density = this.dry_air_mol_m3 or math.nan
@@ -127,7 +132,8 @@ def storage_columns(
             alike = [p for p in periods if gas in p.profile and p.heights_m == this.heights_m]
             numbers = range(len(this.heights_m))
             points = [joined((p, p.profile[gas][n]) for p in alike) for n in numbers]
-            found = storage_flux(points, this.heights_m, top_m, density, span_s, _window_s(station))
+            scales = density * _spans(station, this, gas, calibrations)
+            found = storage_flux(points, this.heights_m, top_m, scales, span_s, _window_s(station))
             if math.isfinite(found.flux):
                 return found.flux, "profile" if found.whole else "profile-partial"
         if gas in this.one_point:
@@ -141,6 +147,15 @@ def storage_columns(
     for gas, name in NAMES.items():
         row[name], row[f"{name}_METHOD"] = estimate(gas)
     return row
+
+
+def _spans(station: Station, this: Edges, gas: str, calibrations: Sequence[Calibration]) -> Series:
+    """Of each of the profile's analysers. An offset drops out of a change."""
+    assert station.profile
+    middle_ns = (this.start_ns + this.end_ns) // 2
+    names = levels.profile_analysers(station.profile)
+    found = (correction(calibrations, name, gas, middle_ns) for name in names)
+    return np.array([each.span if each else 1.0 for each in found])
 
 
 def _window_s(station: Station) -> float:

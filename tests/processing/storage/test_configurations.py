@@ -6,6 +6,8 @@ import pytest
 
 from tests.support import write_station
 from towerd.cli.main import main
+from towerd.core import logbook
+from towerd.core.calibration import Calibration
 from towerd.core.periods import PERIOD_NS
 from towerd.core.station.valves import PROFILE_LEVEL
 from towerd.processing.period import Period
@@ -37,12 +39,14 @@ def stepped(time_s):
     return level, time_s % 15 < 5, RATES[level]
 
 
-def row(folder, configuration, broken=(), neighbours=(0, 2)):
+def row(folder, configuration, broken=(), neighbours=(0, 2), works=(), calibrations=()):
     text = "".join(map(ANALYSER.format, "abc"))
     if configuration == "sequential":
         text += "".join(map(VALVE.format, (1, 2, 3)))
     text += f'[profile]\nconfiguration = "{configuration}"\nheights_m = {HEIGHTS_M}\n'
     station, kept = write_station(folder, text + KEYS[configuration]), []
+    for work in works:
+        logbook.add(station.layout, work)
     for number in range(3):
         time_s = 1800 * number + np.arange(1800.0)
         level, purging, rate = stepped(time_s)
@@ -59,7 +63,7 @@ def row(folder, configuration, broken=(), neighbours=(0, 2)):
             valves={PROFILE_LEVEL: np.where(purging, 0, level + 1).astype(np.int8)},
         )
         kept.append(edges(station, period, 10, DENSITY, {"co2": air(RATES[2], time_s)["co2_dry"]}))
-    return storage_columns(station, kept[1], [kept[number] for number in neighbours])
+    return storage_columns(station, kept[1], [kept[number] for number in neighbours], calibrations)
 
 
 @pytest.mark.parametrize("configuration", KEYS)
@@ -85,6 +89,23 @@ def test_without_the_profile_the_flux_analyser_stands_in_and_says_so(tmp_path):
     found = row(tmp_path, "sequential", broken="a")
     assert found["SC"] == pytest.approx(DENSITY * RATES[2] * 10, rel=1e-3)
     assert (found["SC_METHOD"], found["SCH4_METHOD"]) == ("one-point", "")
+
+
+def test_maintenance_that_is_marked_afterwards_leaves_the_profile_out(tmp_path):
+    work = logbook.Work(start_ns=PERIOD_NS // 2, end_ns=3 * PERIOD_NS // 2, instruments=("a",))
+    found = row(tmp_path, "sequential", works=[work])
+    assert found["SC"] == pytest.approx(DENSITY * RATES[2] * 10, rel=1e-3)
+    assert found["SC_METHOD"] == "one-point"
+
+
+@pytest.mark.parametrize(
+    ("configuration", "spans"), [("separate", [1.2, 1, 1]), ("sequential", 1.2), ("mixed", 1.2)]
+)
+def test_a_calibration_reaches_the_levels_of_its_analyser(tmp_path, configuration, spans):
+    record = Calibration(time_ns=0, instrument="a", gas="co2", span=1.2, offset=-80)
+    found = row(tmp_path, configuration, calibrations=[record])
+    assert found["SC"] == pytest.approx(DENSITY * (RATES * spans) @ DEPTHS_M, rel=1e-3)
+    assert found["SCH4"] == pytest.approx(3 * TRUE, rel=1e-3)
 
 
 def from_file(folder, configuration, keys="", **changes):
