@@ -65,10 +65,14 @@ class GasFlux(Flux):
     density_doubt: float = 0.0  # of the terms' method
 
     @property
+    def gain(self) -> float:
+        """McDermitt's A, by which an open path misreads all that it sees of methane."""
+        return self.multipliers.a if self.multipliers else 1.0
+
+    @property
     def corrected_scale(self) -> float:
         """What becomes of the covariance, and so of its errors."""
-        gain = self.multipliers.a if self.multipliers else 1.0
-        return gain * abs(self.scale) * self.factor.value
+        return self.gain * abs(self.scale) * self.factor.value
 
     @property
     def error(self) -> float:
@@ -290,9 +294,8 @@ def _add_humidity_and_density_terms(statistics: Statistics, fluxes: Fluxes) -> N
 def _with_density_terms(
     flux: GasFlux, statistics: Statistics, water_mmol: float, w_t_air: float
 ) -> float:
-    gain = flux.multipliers.a if flux.multipliers else 1.0
     terms = _density_terms(flux, statistics, water_mmol, w_t_air)
-    return gain * flux.uncorrected * flux.factor.value + terms
+    return flux.gain * flux.uncorrected * flux.factor.value + terms
 
 
 def _density_terms(

@@ -19,6 +19,7 @@ from towerd.processing.statistics import Array, Quality, Scalar, Statistics
 from towerd.processing.storage import Edges, storage_columns
 from towerd.processing.storage.column import NAMES as STORAGE_NAMES
 from towerd.processing.trace.columns import UNMEASURED, extras
+from towerd.processing.trace.open_path import is_open_path_methane
 from towerd.processing.turbulence import similarity
 from towerd.processing.turbulence.air import ZERO_CELSIUS_K
 from towerd.processing.turbulence.conversion import dry_mole_fraction
@@ -78,7 +79,7 @@ def make_row(statistics: Statistics, context: Context, neighbours: Iterable[Edge
     row |= _sonic_fluxes(statistics, fluxes, *turbulence)
     for gas in fluxes.gases:
         row |= _gas_flux(statistics, context, fluxes, gas, turbulence[0])
-    row |= _storage(statistics, fluxes, neighbours, row)
+    row |= _storage(statistics, context, fluxes, neighbours, row)
     if statistics.yearly:
         row |= _four_schemes(statistics, context)
     row |= _wind(statistics, fluxes) | {"U_SIGMA": sigma_u, "V_SIGMA": sigma_v, "W_SIGMA": sigma_w}
@@ -188,7 +189,7 @@ def _gas_flux(
     row |= {
         f"{name}_SCF_METHOD": flux.factor.method,
         f"{name}_INSTRUMENT": gas.instrument,
-        f"{label}_MIXING_RATIO": span * dry_mole_fraction(gas, statistics.air) + offset,
+        f"{label}_MIXING_RATIO": span * flux.gain * dry_mole_fraction(gas, statistics.air) + offset,
         f"{label}_FORM": gas.form,
         **_scalar(label, gas, flux),
         f"{label}_LAG": round(float(gas.lags_s[flux.lag.position]), 4),
@@ -202,12 +203,15 @@ def _gas_flux(
     return row | trace.columns
 
 
-def _storage(statistics: Statistics, fluxes: Fluxes, neighbours: Iterable[Edges], row: Row) -> Row:
-    found = storage_columns(statistics.station, statistics.edges, neighbours)
+def _storage(
+    statistics: Statistics, context: Context, fluxes: Fluxes, neighbours: Iterable[Edges], row: Row
+) -> Row:
+    found = storage_columns(statistics.station, statistics.edges, neighbours, context.calibrations)
     for flux in {each.gas.name: each for each in reversed(fluxes.gases)}.values():
         name = STORAGE_NAMES.get(flux.gas.name)
-        if name and flux.calibration and found[f"{name}_METHOD"] == "one-point":
-            found[name] = float(found[name]) * flux.calibration.span
+        if name and found[f"{name}_METHOD"] == "one-point":
+            span = flux.calibration.span if flux.calibration else 1.0
+            found[name] = float(found[name]) * span * flux.gain
     nee = float(row["FC"]) + float(found["SC"])
     return found | {"NEE": nee, "NEE_QC": math.nan if math.isnan(nee) else row["FC_QC"]}
 
@@ -276,7 +280,10 @@ def _fallbacks(statistics: Statistics, fluxes: Fluxes) -> list[str]:
     settings = statistics.station.processing
     classic = [each for each in fluxes.gases if each.gas.name in ("co2", "h2o")]
     unlearned = any(each.lag.source in ("maximisation", "nominal", "edge") for each in classic)
-    analytic = any(each.factor.method == "analytic" for each in fluxes.gases)
+    analytic = any(
+        each.factor.method == "analytic" and not is_open_path_methane(each.gas.name, each.gas.form)
+        for each in fluxes.gases
+    )
     taken = {
         "rotation": fluxes.rotation.method != settings.rotation,
         "lag": settings.lag == "optimisation" and unlearned,

@@ -15,9 +15,10 @@ from towerd.core.station.valves import transit_s
 from towerd.processing.instruments import gas_settings, model_of
 from towerd.processing.learning.learned import topic
 from towerd.processing.raw.clean import instrument_of
-from towerd.processing.statistics import Array, Scalar, Statistics
+from towerd.processing.statistics import Array, Form, Scalar, Statistics
 from towerd.processing.trace import noise
 from towerd.processing.trace.learning import Spectral
+from towerd.processing.trace.open_path import is_open_path_methane
 from towerd.processing.turbulence.lags import nearest
 from towerd.processing.turbulence.rotation import double_rotation
 
@@ -32,6 +33,7 @@ class Clue:
     time_s: float  # of the period's middle
     instrument: str
     gas: str
+    form: Form
     topic: str
     setup: Station
     rate_hz: float
@@ -72,6 +74,7 @@ def clues_of(statistics: Statistics, current: Station | None) -> Iterator[Clue]:
             time_s=(statistics.start_ns + statistics.end_ns) / 2e9,
             instrument=gas.instrument,
             gas=gas.name,
+            form=gas.form,
             topic=topic(statistics, gas, current),
             setup=setup,
             rate_hz=statistics.rate_hz,
@@ -131,7 +134,11 @@ def tube_lag_s(clue: Clue) -> float:
 def response_of(
     clue: Clue, proxies: Sequence[Clue], learned: Mapping[str, Spectral], tested_s: float
 ) -> Response:
-    """From the first source in the station file's order that has one."""
+    """From the first source in the station file's order that has one.
+
+    An open path is corrected analytically (Nemitz et al. 2018, appendix): its spectra are largely
+    those of the air's density.
+    """
     own, settings = learned.get(clue.topic, Spectral()), clue.setup.processing
     others = (learned.get(each.topic, Spectral()).power_response_s for each in proxies)
     offers = {
@@ -140,7 +147,8 @@ def response_of(
         "proxy": next(filter(None, others), None),
         "reference-gas": tested_s if math.isfinite(tested_s) else None,
     }
-    for source in settings.trace.response if settings.low_pass == "in-situ" else ():
+    in_situ = settings.low_pass == "in-situ" and not is_open_path_methane(clue.gas, clue.form)
+    for source in settings.trace.response if in_situ else ():
         if time_s := offers[source]:
             return Response(time_s, source)
     return Response(model_of(clue.analyser).response_s, "stated")

@@ -19,7 +19,7 @@ _STABILITIES = (0.0, 0.03, 0.1, 0.2, 0.4, 0.8)  # the upper ends of the classes
 
 
 class SiteModel(NamedTuple):
-    """The defaults are Kaimal's neutral cospectrum and Horst's (1997) rise of the peak."""
+    """The defaults are Kaimal's neutral cospectrum, and about his rise of the stable peak."""
 
     alpha_1: float = 0.1  # the peak's n in unstable air
     alpha_2: float = 7.9

@@ -5,7 +5,11 @@ import pytest
 
 from tests.support import write_station
 from tests.support.chain import TOWER, period_of, row_of, wavy_air
+from towerd.processing.context import gather
+from towerd.processing.learning.learned import Learned, topic
 from towerd.processing.measure import measure
+from towerd.processing.results.row import make_row
+from towerd.processing.trace.learning import Spectral
 
 LI7700 = TOWER + '[instruments.methane]\nmodel = "li7700"\n'
 PLAIN = '\n[processing]\nlow_pass = "none"\nhigh_pass = false\n'
@@ -54,6 +58,25 @@ def test_mcdermitt_s_equation_from_the_raw_series(tmp_path):
     water = 1.45 * 2000 * w_vapour
     heat = 1.3 * (1 + vapour.mean() / dry.mean()) * methane.mean() * w_t / t_air.mean()
     assert row["FCH4"] == pytest.approx(0.95 * (w_methane + water + heat), rel=0.02)
+
+
+def test_multiplier_a_also_corrects_the_mean_and_the_storage(tmp_path):
+    series = no_emission()
+    series["methane"]["ch4_density"] *= np.linspace(0.95, 1.05, 18_000) / 0.9
+    row = row_of(series, write_station(tmp_path, LI7700 + "spectroscopy={a=0.9,b=1,c=1}"))
+    assert row["CH4_MIXING_RATIO"] == pytest.approx(2000, rel=0.002)
+    assert row["SCH4"] == pytest.approx(200 / 1800 * 3 * 40.7, rel=0.02)
+
+
+def test_it_stays_with_the_analytic_correction_and_that_is_no_fallback(tmp_path):
+    """Nemitz et al. 2018, appendix."""
+    series = {name: each for name, each in no_emission().items() if name != "irga"}
+    station = write_station(tmp_path, LI7700)
+    statistics = measure(period_of(series), station)
+    fitted = {topic(statistics, statistics.gases[0], station): Spectral(power_response_s=0.4)}
+    row = make_row(statistics, gather(lambda: [statistics], station, Learned(trace=fitted)))
+    assert (row["FCH4_SCF_METHOD"], row["CH4_RESPONSE_SOURCE"]) == ("analytic", "stated")
+    assert "spectral" not in row["FALLBACKS"]
 
 
 def test_multipliers_from_a_table(tmp_path):
