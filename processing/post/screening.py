@@ -41,7 +41,11 @@ def screen(
         return None
 
     def beside(suffix: str) -> Series | None:
-        return values.get(kind.name + suffix, values.get(kind.turbulent + suffix))
+        """NEE's, or FC's in the rows without: a storage from elsewhere can give them an NEE."""
+        own, turbulent = (values.get(name + suffix) for name in (kind.name, kind.turbulent))
+        if own is None or turbulent is None:
+            return turbulent if own is None else own
+        return np.where(np.isnan(own), turbulent, own)
 
     measured, has_storage = _with_storage(kind, inputs, settings.add_storage, remarks)
     flux = Screened(kind, measured, has_storage, beside("_RANDUNC"), beside("_PROCUNC"))

@@ -60,6 +60,15 @@ def test_a_joined_profile_replaces_the_one_point_storage(tmp_path):
     assert filled.tolist() == [5] * 100 + [4] * 44
 
 
+def test_the_flag_of_fc_holds_where_only_a_joined_profile_gives_an_nee(tmp_path):
+    table = made_up(3)[0].assign(FC=3.0, SC=1.0, NEE=4.0, FC_QC=0, NEE_QC=0)
+    table.loc[5, ["FC", "FC_QC", "SC", "NEE", "NEE_QC"]] = 30, 2, np.nan, np.nan, np.nan
+    table[["TIMESTAMP_END"]].assign(SC=2.0).to_csv(tmp_path / "storage.csv", index=False)
+    result = run_post(tmp_path, table, meteo=[tmp_path / "storage.csv"])
+    assert rejected(result, "NEE", "flag") == [5]
+    assert set(result.fluxes["NEE"].filled) == {5}
+
+
 def nights(thresholds_by_month, days, start="2023-01-01"):
     grid, random = grid_of(days, start), np.random.default_rng(1)
     ustar = random.gamma(3, 0.12, grid.size)
