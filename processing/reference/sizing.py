@@ -104,10 +104,11 @@ def _turnover_s(instrument: Instrument) -> float | None:
 
 
 def _loss(station: Station, instrument: Instrument) -> list[str]:
-    inlet, parts_s = instrument.inlet, [_turnover_s(instrument) or 0.0]
+    inlet = instrument.inlet
+    parts_s = [instrument.response_time_s or _turnover_s(instrument) or 0.0]  # without the tube
     if inlet.tube_length_m and inlet.tube_diameter_mm and inlet.flow_lpm:
         parts_s.append(tube_response_s(inlet.tube_length_m, inlet.tube_diameter_mm, inlet.flow_lpm))
-    response_s = instrument.response_time_s or math.hypot(*parts_s)
+    response_s = math.hypot(*parts_s)
     heights_m = [instrument.height_m, *(each.height_m for each in station.instruments.values())]
     height_m = next(filter(None, heights_m), 0.0) - station.site.displacement_m
     if not response_s or height_m <= 0 or (instrument.driver or "").startswith("gill"):

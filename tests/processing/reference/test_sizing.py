@@ -58,6 +58,15 @@ def test_a_poor_inlet_is_warned_of(tmp_path, capsys):
         assert part in said
 
 
+def test_a_quick_analyser_does_not_hide_its_slow_tube(tmp_path):
+    """Taylor: 50 m of 8 mm at 3 L/min is 0.995 m/s, and spreads a step by 1.45 s."""
+    inlet = "inlet = { tube_length_m = 50, tube_diameter_mm = 8, flow_lpm = 3 }"
+    station = write_station(tmp_path, f"{QCL}height_m = 2.5\nresponse_time_s = 0.07\n{inlet}")
+    (said,) = (line for line in sizing.advice(station) if "flux loss" in line)
+    assert "response time of 1.45 s" in said
+    assert "the limit is 30%" in said
+
+
 def test_a_cylinder_lasts_as_long_as_the_protocol_says(tmp_path, capsys):
     """10 m³ at 15 L/min "just over 8 months", with 5 min every 3 days and 30 min a month."""
     valve = "schedule.pulse_every_h = 0\ncylinder.flow_lpm = 15"
