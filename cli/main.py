@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from types import ModuleType
 
 from towerd.core.errors import InputError, TowerdError, suggestion
+from towerd.core.text import printable
 
 COMMANDS = {
     "Get started": {
@@ -56,7 +57,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         return _run(name, rest)
     except TowerdError as error:
-        print(error, file=sys.stderr)
+        print(*map(printable, str(error).split("\n")), sep="\n", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
     except BrokenPipeError:  # as in `towerd decode ... | head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -39,8 +39,6 @@ class SynchronizerStatus(msgspec.Struct, kw_only=True):
     """Topic "synchronizer"."""
 
     instruments: dict[str, InstrumentStatus]
-    last_file: str | None = None
-    last_period_end_ns: int | None = None
     clock_steps: int = 0
     faults: dict[str, str] = {}  # "seal", "clock_behind"
 

@@ -103,8 +103,8 @@ def read_entries(path: Path, kind: type[T], version: int = 1) -> list[T]:
     for number, line in enumerate(lines, 1):
         try:
             entries.append(_unwrap(path, line, kind, version))
-        except msgspec.ValidationError as error:
-            raise InputError(f"{path}, line {number}: {error}. Mend or remove it.") from error
-        except msgspec.DecodeError:
-            continue
+        except msgspec.DecodeError as error:
+            is_whole = line.endswith(b"}") and b"\0" not in line and "truncated" not in str(error)
+            if is_whole or isinstance(error, msgspec.ValidationError):
+                raise InputError(f"{path}, line {number}: {error}. Mend or remove it.") from error
     return entries

@@ -52,12 +52,17 @@ class Child:
             except OSError as error:  # out of memory or processes
                 self._fail(f"could not be started: {error.strerror}", pause=True)
 
+    def start_now(self, station: Station) -> None:
+        """Without the pause that follows a failure."""
+        self.wanted, self._start_at = True, 0.0
+        self.tend(station)
+
     def stop(self, patience_s: float) -> None:
         """Ask it to end. It starts again if it is still wanted."""
         self._start_at = 0.0
         if self._process is not None and not self._asked_to_stop:
             self._asked_to_stop = True
-            self._deadline = time.monotonic() + patience_s
+            self._deadline = min(self._deadline, time.monotonic() + patience_s)
             self._process.terminate()
 
     def status(self) -> ProcessStatus:
@@ -116,9 +121,9 @@ class Child:
         elif code < 0:
             # A kill from outside says nothing about the next start, so that one does not wait.
             # A worker killed in mid-work has more likely run out of memory, and would again.
-            how = signal.Signals(-code)
+            how = next((each.name for each in signal.Signals if each == -code), f"signal {-code}")
             in_mid_work = not self._resident and time.monotonic() - self._started_at > _AT_WORK_S
-            self._fail(f"was ended by {how.name}", pause=how is not signal.SIGKILL or in_mid_work)
+            self._fail(f"was ended by {how}", pause=how != "SIGKILL" or in_mid_work)
         else:
             self._fail(f"ended with status {code}; the log says why", pause=True)
 

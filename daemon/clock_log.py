@@ -43,6 +43,6 @@ def _path(layout: Layout) -> Path:
 def _read(layout: Layout) -> list[tuple[Stamp, HostTime]]:
     try:
         return load_state(_path(layout), list[tuple[Stamp, HostTime]]) or []
-    except InputError as error:
+    except (InputError, OSError) as error:
         log.warning("%s", error)
         return []

@@ -69,7 +69,7 @@ class Keeper:
     def tidy(self) -> None:
         faults = []
         # Pruning must go on when a full disk fails the copying.
-        for job in (self._copier.catch_up, self._prune, self._measure_growth):
+        for job in (self._copier.catch_up, self._prune, self._check_seals, self._measure_growth):
             try:
                 faults.append(job())
             except (OSError, TowerdError) as error:
@@ -112,13 +112,25 @@ class Keeper:
             self._raw_rule_at = time.monotonic() + _RAW_RULE_INTERVAL_S
             prune_raw_files(self._station, self._copier, time.time_ns())
         keep_days = self._station.data.keep_journal_days
-        if self._is_nearly_full():  # new data are worth more than the means to rebuild old files
+        # New data are worth more than the means to rebuild old files.
+        if is_urgent := self._is_nearly_full():
             keep_days = min(keep_days, _KEEP_DAYS_WHEN_LOW)
-        return prune_journals(self._station, self._copier, time.time_ns(), keep_days)
+        return prune_journals(
+            self._station, self._copier, time.time_ns(), keep_days, is_urgent=is_urgent
+        )
+
+    def _check_seals(self) -> str | None:
+        seals = Seals(self._layout)
+        for named in seals.names()[-4:]:
+            if seals.read(named.path) is None:
+                return (
+                    f"{named.path} is damaged, so the records of {named.file} may also be in a "
+                    "further part. The disk may be failing: check it, and run `towerd verify`."
+                )
+        return None
 
     def _measure_growth(self) -> None:
         """Only raw files pile up; the journals give way when the disk is nearly full."""
-        seals = Seals(self._layout)
-        files = {self._layout.raw / seals.read(path).file for path in seals.paths()[-4:]}
+        files = {self._layout.raw / named.file for named in Seals(self._layout).names()[-4:]}
         sizes = [file.stat().st_size for file in files if file.exists()]
         self._daily_bytes = max(sizes) * DAY_NS / PERIOD_NS if sizes else None

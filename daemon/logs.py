@@ -4,6 +4,8 @@ import logging
 import os
 import time
 
+from towerd.core.text import printable
+
 _REPEAT_AFTER_S = 600.0
 _BURST = 5
 _SYSLOG_LEVELS = {logging.DEBUG: 7, logging.INFO: 6, logging.WARNING: 4}
@@ -35,13 +37,17 @@ class _Formatter(logging.Formatter):
         self._role = role
         self._to_journald = "JOURNAL_STREAM" in os.environ
 
-    def formatMessage(self, record: logging.LogRecord) -> str:
-        # Instruments' text may hold escape sequences and line ends.
-        text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in record.message)
+    def format(self, record: logging.LogRecord) -> str:
+        """Every line has the prefix, so that an instrument's text cannot pass for a message."""
+        lines = [record.getMessage()]
+        if record.exc_info:
+            lines += self.formatException(record.exc_info).split("\n")
         if self._to_journald:
-            return f"<{_SYSLOG_LEVELS.get(record.levelno, 3)}>{self._role}: {text}"
-        when = time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(record.created))
-        return f"{when} {record.levelname.lower()} {self._role}: {text}"
+            prefix = f"<{_SYSLOG_LEVELS.get(record.levelno, 3)}>"
+        else:
+            when = time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(record.created))
+            prefix = f"{when} {record.levelname.lower()} "
+        return "\n".join(f"{prefix}{self._role}: {printable(line)}" for line in lines)
 
 
 def start_logging(role: str) -> None:

@@ -20,12 +20,3 @@ def notify(state: str) -> None:
             sender.sendto(state.encode(errors="replace"), address)
     except OSError as error:
         log.warning("systemd cannot be notified: %s", error.strerror or error)
-
-
-def watchdog_interval_s() -> float | None:
-    """How often to send "WATCHDOG=1", which is twice as often as systemd asks. None if never."""
-    microseconds = os.environ.get("WATCHDOG_USEC", "")
-    is_ours = os.environ.get("WATCHDOG_PID", str(os.getpid())) == str(os.getpid())
-    if not (is_ours and microseconds.isdecimal() and int(microseconds)):
-        return None
-    return int(microseconds) / 2e6

@@ -4,7 +4,7 @@ import contextlib
 import os
 import socket
 
-from towerd.core.errors import InputError, NewerFormatError
+from towerd.core.errors import InputError
 from towerd.core.station import Station
 from towerd.core.station.section import split_address
 from towerd.daemon import in_force, keys
@@ -14,7 +14,7 @@ from towerd.drivers.registry import find_driver
 
 
 def check(station: Station) -> None:
-    _check_recording(station)
+    check_recording(station)
     _check_formats(station)
     # After a kill the old health process may hold the port a moment longer, and the new one waits.
     if not in_force.was_cut_off(station):
@@ -26,7 +26,7 @@ def check(station: Station) -> None:
 def check_reload(running: Station, changed: Station) -> None:
     if changed.layout != running.layout:
         raise InputError(f"{changed.path}: a new data.dir or site.id needs a restart of towerd.")
-    _check_recording(changed)
+    check_recording(changed)
     if changed.health.address[1] != running.health.address[1]:
         _check_listen(changed)
 
@@ -39,7 +39,7 @@ def check_instruments(station: Station) -> None:
             keys.daemon_keys(station, name, split_address("remote", instrument.remote)[0])
 
 
-def _check_recording(station: Station) -> None:
+def check_recording(station: Station) -> None:
     if not any(instrument.driver for instrument in station.instruments.values()):
         raise InputError(
             f"{station.path}: no instrument has a driver and a port, so there is nothing to record."
@@ -54,12 +54,7 @@ def _check_formats(station: Station) -> None:
         for name in station.instruments:
             for segment in journal.segments(station.layout.journal(name))[-1:]:
                 journal.first_frame(segment)
-        try:
-            Seals(station.layout).latest()
-        except NewerFormatError:
-            raise
-        except InputError:  # a damaged seal stops the sealing, but the drivers must record
-            pass
+        Seals(station.layout).latest()
 
 
 def _check_listen(station: Station) -> None:

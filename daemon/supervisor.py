@@ -6,6 +6,7 @@ import select
 import signal
 import time
 from collections.abc import Callable
+from pathlib import Path
 
 from towerd.core.errors import InputError, TowerdError, suggestion
 from towerd.core.periods import PERIOD_NS
@@ -23,14 +24,21 @@ log = logging.getLogger(__name__)
 
 _TICK_S = 0.2
 _STOP_PATIENCE_S = 15.0
+_VITAL = ("valves", "synchronizer")  # they have work to do at a stop
 
 
-def run(station: Station) -> bool:
+def run(path: Path) -> bool:
     """Until SIGTERM or SIGINT. True if the valves were closed and the open period written."""
+    try:
+        station, is_refused = load_station(path), False
+        preflight.check_recording(station)
+    except InputError:
+        # A daemon that was cut off goes on as it was, for nobody may be there to mend the file.
+        station, is_refused = in_force.load_in_force(path), True
     with exclusive(station.layout, "daemon"):
         preflight.check(station)
         in_force.keep(station)
-        with contextlib.closing(_Supervisor(station)) as supervisor:
+        with contextlib.closing(_Supervisor(station, reloads=is_refused)) as supervisor:
             try:
                 supervisor.supervise()
             finally:
@@ -41,12 +49,13 @@ def run(station: Station) -> bool:
 
 
 class _Supervisor:
-    def __init__(self, station: Station) -> None:
+    def __init__(self, station: Station, *, reloads: bool) -> None:
         self._station = station
         self._children = {role: Child(role) for role in roles(station)}
         self._worker = self._children["worker"] = Child("worker", resident=False)
         self._leaving: list[Child] = []
-        self._stopping = self._reload_asked = self._ready = False
+        self._stopping = self._ready = False
+        self._reload_asked = reloads
         self._faults: dict[str, str] = {}
         self._started_ns = time.time_ns()
         self._work_seen: tuple[int, int] | None = None
@@ -84,9 +93,11 @@ class _Supervisor:
             child.wanted = False
         # The synchronizer is last, so that it finds the journals whole.
         last = self._children["synchronizer"]
-        vital = [self._children[role] for role in ("valves", last.role) if role in self._children]
+        vital = [self._children[role] for role in _VITAL if role in self._children]
         failures = [child.status().restarts for child in vital]
         self._stop([child for child in self._children.values() if child is not last])
+        if vital[0] is not last and vital[0].status().restarts > failures[0]:
+            self._stop(vital[:1])  # a successor closes the valves that a hung controller left open
         self._stop([last])
         log.info("Stopped")
         return failures == [child.status().restarts for child in vital]
@@ -96,13 +107,12 @@ class _Supervisor:
         self._poster.close()
 
     def _stop(self, children: list[Child]) -> None:
-        children = children + self._leaving
         # One that is still starting has not yet set itself up to end in good order.
-        for child in children:
-            if child.role in ("valves", "synchronizer") and not child.is_running:
-                child.wanted = True
-                child.tend(self._station)
-        waiting = {child for child in children if child.role in ("valves", "synchronizer")}
+        waiting = [child for child in children if child.role in _VITAL]
+        for child in waiting:
+            if not child.is_running:
+                child.start_now(self._station)
+        children = children + self._leaving
         while any(child.is_running for child in children):
             for child in children:
                 child.wanted = False

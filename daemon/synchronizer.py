@@ -134,7 +134,6 @@ class _Synchronizer:
         _release_memory()
 
     def _status(self) -> SynchronizerStatus:
-        stored = self._archivist.last_stored
         faults = {"seal": self._seal_fault} if self._seal_fault else {}
         if (sealed_ns := self._archivist.sealed_until()) > time.time_ns() + SMALL_STEP_NS:
             faults["clock_behind"] = (
@@ -143,8 +142,6 @@ class _Synchronizer:
             )
         return SynchronizerStatus(
             instruments={feed.name: feed.status() for feed in self._feeds},
-            last_file=str(stored.path) if stored else None,
-            last_period_end_ns=stored.end_ns if stored else None,
             clock_steps=self._archivist.offsets.steps,
             faults=faults,
         )

@@ -1,5 +1,8 @@
 """Reading a journal: an instrument's frames, in checksummed segments of at most ten minutes."""
 
+import contextlib
+import errno
+import logging
 import re
 import struct
 import zlib
@@ -12,6 +15,8 @@ from towerd.core.errors import require_format
 from towerd.core.frames import Frame, Kind, Stamp
 from towerd.core.periods import SECOND_NS, compact, from_compact
 
+log = logging.getLogger(__name__)
+
 FORMAT_VERSION = 1
 HEADER = b"towerd-journal %d\n" % FORMAT_VERSION
 SEGMENT_NS = 600 * SECOND_NS
@@ -21,6 +26,7 @@ _PREFIX = struct.Struct("<2sII")  # mark, then the body's length and CRC-32
 _BODY = struct.Struct("<QBIqq")  # number, kind, boot, monotonic, wall; then the data
 _NAME = re.compile(r"(\d{20})_(\d{12})\.journal")
 _KINDS = list(Kind)
+_BLOCK_BYTES = 4096
 
 
 class Segment(NamedTuple):
@@ -49,8 +55,7 @@ def segments(folder: Path) -> list[Segment]:
 def read_segment(path: Path, limit: int = -1) -> Iterator[Frame]:
     """Every intact frame in the first `limit` bytes. Damage costs only the frames it touches."""
     try:
-        with path.open("rb") as file:
-            content = file.read(limit)
+        content = _readable_bytes(path, limit)
     except FileNotFoundError:  # pruned since it was listed
         return
     if header := re.match(rb"towerd-journal (\d+)\n", content):
@@ -108,6 +113,23 @@ def prune(folder: Path, before_number: int, before_ns: int | None = None) -> Non
         if before_ns is not None and segment.started_ns >= before_ns:
             break
         segment.path.unlink(missing_ok=True)
+
+
+def _readable_bytes(path: Path, limit: int) -> bytes:
+    """Bad sectors are left out, as one would otherwise stop the driver at every start."""
+    with path.open("rb") as file:
+        try:
+            return file.read(limit)
+        except OSError as error:
+            if error.errno != errno.EIO:
+                raise
+        log.error("Part of %s cannot be read. The disk may be failing", path)
+        blocks = []
+        for at in range(0, path.stat().st_size if limit < 0 else limit, _BLOCK_BYTES):
+            with contextlib.suppress(OSError):
+                file.seek(at)
+                blocks.append(file.read(_BLOCK_BYTES))
+        return b"".join(blocks)
 
 
 def _index_of(found: list[Segment], number: int) -> int:

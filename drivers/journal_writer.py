@@ -107,7 +107,8 @@ class JournalWriter:
             self._finish_segment()
         else:
             if self._write_fault is not None:
-                log.info("The journal is written again; %d bytes were lost", self.lost_bytes)
+                said = "The journal is written again; %d bytes were lost"
+                log.info(said, self.lost_bytes, extra={"may_repeat": True})
             self._write_fault = None
 
     def _write_next(self) -> None:

@@ -6,7 +6,6 @@ SIGHUP reads the station file again and restarts only what changed.
 import argparse
 from pathlib import Path
 
-from towerd.core.station import load_station
 from towerd.daemon import supervisor
 from towerd.daemon.logs import start_logging
 
@@ -16,6 +15,5 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    station = load_station(arguments.station)
     start_logging("towerd")
-    return 0 if supervisor.run(station) else 1
+    return 0 if supervisor.run(arguments.station) else 1

@@ -13,7 +13,7 @@ from towerd.core.station import Station
 from towerd.daemon.archive.assemble import Share
 from towerd.daemon.archive.collector import Collector
 from towerd.daemon.archive.seals import Cursor
-from towerd.daemon.archive.store import Store, Stored
+from towerd.daemon.archive.store import Store
 from towerd.daemon.archive.timeline import (
     SMALL_STEP_NS,
     Offsets,
@@ -42,7 +42,6 @@ class Archivist:
             for name, settings in station.instruments.items()
             if settings.driver
         }
-        self.last_stored: Stored | None = None
 
     def resume_frame(self, name: str) -> int:
         """Feed an instrument's frames from where a decoder can start before this one."""
@@ -59,15 +58,20 @@ class Archivist:
 
     def next_end(self) -> int | None:
         """The end of the earliest period that has unsealed records."""
-        ends = []
+        ends, stranded = [], []
         for name, collector in self.collectors.items():
-            if collector.first_unsealed is not None:
-                time_ns = collector.first_unsealed.utc_ns(self.offsets.by_boot)
-                floor_ns = self._cursor(name).floor_ns
-                if floor_ns is not None and 0 < floor_ns - time_ns <= SMALL_STEP_NS:
-                    time_ns = floor_ns
-                ends.append(period_end(time_ns))
-        return min(ends, default=None)
+            if collector.first_unsealed is None or collector.latest is None:
+                continue
+            time_ns = collector.first_unsealed.utc_ns(self.offsets.by_boot)
+            floor_ns = self._cursor(name).floor_ns
+            if floor_ns is not None and 0 < floor_ns - time_ns <= SMALL_STEP_NS:
+                time_ns = floor_ns
+            ends.append(period_end(time_ns))
+            # After a boot with too early a date, other instruments' periods are always earlier.
+            is_ahead = ends[-1] > collector.latest.stamp.utc_ns(self.offsets.by_boot)
+            if is_ahead and collector.held_ns() > _LONGEST_HOLD_NS:
+                stranded.append(ends[-1])
+        return min(stranded or ends, default=None)
 
     def has_enough(self, name: str) -> bool:
         """Whether further frames of an instrument can wait until the next period is sealed."""
@@ -107,7 +111,7 @@ class Archivist:
             cursors = self._cursors | {
                 name: _cursor_after(share, end_ns) for name, share in shares.items()
             }
-            self.last_stored = self._store.commit(
+            path = self._store.commit(
                 share_end_ns,
                 shares,
                 complete=now.wall_ns >= share_end_ns,
@@ -118,7 +122,7 @@ class Archivist:
             for name, share in shares.items():
                 self.collectors[name].mark_sealed(share.timed.batch.position(share.stop - 1))
             self._store.finish()
-            paths.append(self.last_stored.path)
+            paths.append(path)
 
         for name, records in all_timed.items():
             self._move_on(name, records, end_ns)

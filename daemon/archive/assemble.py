@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from towerd.core.periods import SECOND_NS
 from towerd.core.rawfile import NO_TIME, Aligned, DataFlag, RawPeriod, Stream
 from towerd.core.station import Station
+from towerd.core.text import printable
 from towerd.core.variables import VARIABLES
 from towerd.daemon.archive.seals import Span
 from towerd.daemon.archive.timeline import Timed, leading, rises
@@ -109,7 +110,7 @@ def _stream(share: Share) -> Stream:
         if not np.isnan(values[rows]).all():
             stored_as = _dataset_name(name, columns)
             columns[stored_as] = values[rows]
-            units[stored_as] = collector.reader.decoder.units.get(name, "")
+            units[stored_as] = printable(collector.reader.decoder.units.get(name, ""))
     info = {
         "driver": collector.settings.driver,
         "clock_fit": records.fits_of(rows),

@@ -17,7 +17,7 @@ from towerd.drivers.registry import find_driver
 
 # What is known of each record beside its values.
 _FACT_NAMES = (
-    *("frame", "offset", "boot", "arrival_ns", "bytes_after", "record_bytes"),
+    *("frame", "offset", "boot", "arrival_ns", "earlier_read_ns", "bytes_after", "record_bytes"),
     *("clock_ns", "counter", "cycle", "flags", "reopened"),
 )
 FACTS = np.dtype([(name, np.int64) for name in _FACT_NAMES])
@@ -60,7 +60,8 @@ class Collector:
         self._count = 0
         self._is_lent = False  # arrays cannot grow while a batch looks into them
         self._frame_ends: list[int] = []
-        self._frames: list[tuple[int, int, Stamp]] = []  # number, bytes before it, arrival
+        # Each read's number, the bytes before it, its arrival and that of the read before it.
+        self._frames: list[tuple[int, int, Stamp, int]] = []
         self._previous_end = 0
         self._breaks = [0]
 
@@ -78,7 +79,8 @@ class Collector:
             self._breaks.append(reader.break_at)
         if reader.fed_bytes > fed_before:
             self._frame_ends.append(reader.fed_bytes)
-            self._frames.append((frame.number, fed_before, frame.stamp))
+            earlier = self._frames[-1][2] if self._frames else frame.stamp
+            self._frames.append((frame.number, fed_before, frame.stamp, earlier.monotonic_ns))
         if records and self._is_lent:
             self.forget(0)
         for record in records:
@@ -131,7 +133,7 @@ class Collector:
 
     def _add(self, record: Record) -> None:
         index = min(bisect_left(self._frame_ends, record.end), len(self._frames) - 1)
-        number, fed_before, stamp = self._frames[index]
+        number, fed_before, stamp, earlier_ns = self._frames[index]
         reopened = False
         while self._breaks and self._breaks[0] < record.end:
             reopened = True
@@ -139,7 +141,7 @@ class Collector:
         clock_ns = record.clock_ns
         self._facts.extend(
             (
-                *(number, record.end - fed_before, stamp.boot, stamp.monotonic_ns),
+                *(number, record.end - fed_before, stamp.boot, stamp.monotonic_ns, earlier_ns),
                 *(self._frame_ends[index] - record.end, record.end - self._previous_end),
                 NO_TIME if clock_ns is None or abs(clock_ns) >= _LONGEST_CLOCK_NS else clock_ns,
                 -1 if record.counter is None else record.counter,

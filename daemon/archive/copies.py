@@ -1,14 +1,16 @@
 """The second copy of each raw file: in another folder, or wherever a command takes it."""
 
+import contextlib
 import logging
 import os
 import shutil
 import subprocess
+import time
 from pathlib import Path
 
 import msgspec
 
-from towerd.core.errors import TowerdError
+from towerd.core.errors import InputError, NewerFormatError, TowerdError
 from towerd.core.station import Station
 from towerd.core.storage import load_state, replacing, save_state, sync
 from towerd.daemon.archive.seals import Seals, checksum_file, sha256_of, write_checksum
@@ -17,6 +19,7 @@ from towerd.daemon.archive.verify import problem_with, recorded_sha256
 log = logging.getLogger(__name__)
 
 _COMMAND_TIMEOUT_S = 1500
+_HUNG_S = 1800.0
 
 
 class _Progress(msgspec.Struct):
@@ -34,7 +37,17 @@ class Copier:
             [str(self._data.copy_to)] if self._data.copy_to else [*self._data.copy_command]
         )
         self._progress: _Progress | None = None
-        self.fault: str | None = None
+        self._noted = 0  # the stored progress knows of the seals up to this one
+        self._failure: str | None = None
+        self._under_way: tuple[str, float] | None = None
+
+    @property
+    def fault(self) -> str | None:
+        """A dead network mount gives no error: it just never answers."""
+        under_way = self._under_way
+        if under_way and time.monotonic() - under_way[1] > _HUNG_S:
+            return f"The second copy of {under_way[0]} hangs. Check the mount or the link."
+        return self._failure
 
     @property
     def backlog(self) -> int | None:
@@ -46,6 +59,10 @@ class Copier:
         if progress is None:
             return not self._target
         return sequence <= progress.sequence and file not in progress.pending
+
+    def has_noted(self, sequence: int) -> bool:
+        """Whether a file will be copied even if its seal is pruned."""
+        return sequence <= self._noted
 
     def catch_up(self) -> None:
         """Copy what is pending, oldest first. What fails stays pending."""
@@ -65,29 +82,43 @@ class Copier:
                 break
             progress.pending.remove(file)
             save_state(self._path, progress)
-        if fault and fault != self.fault:
+        if fault and fault != self._failure:
             log.error("%s", fault)
-        self.fault = fault
+        self._failure = fault
 
     def _look_for_new(self) -> _Progress:
-        progress = self._progress or load_state(self._path, _Progress)
+        progress = self._progress or self._load()
         with self._seals.writing():
-            latest = self._seals.latest()
+            seals = self._seals.names()
             # Seals count from 1 again if someone deletes the journals.
-            counted = latest.sequence if latest else 0
+            counted = seals[-1].sequence if seals else 0
             if progress is None or progress.target != self._target or progress.sequence > counted:
                 files = [
                     str(path.relative_to(self._layout.raw)) for path in self._layout.raw_files()
                 ]
                 progress = _Progress(self._target, 0, files)
-            for seal in self._seals.since(progress.sequence):
+            for seal in [seal for seal in seals if seal.sequence > progress.sequence]:
                 progress.sequence = seal.sequence
                 if seal.file not in progress.pending:
                     progress.pending.append(seal.file)
         self._progress = progress
+        if progress.sequence != self._noted:
+            with contextlib.suppress(OSError):  # a full disk
+                save_state(self._path, progress)
+                self._noted = progress.sequence
         return progress
 
+    def _load(self) -> _Progress | None:
+        try:
+            return load_state(self._path, _Progress)
+        except NewerFormatError:
+            raise
+        except InputError:
+            log.warning("%s is damaged, so every file is copied again", self._path)
+            return None
+
     def _try_copy(self, file: str) -> str | None:
+        self._under_way = (file, time.monotonic())
         try:
             if self._data.copy_to:
                 _copy_to_folder(self._layout.raw, file, self._data.copy_to)
@@ -95,6 +126,8 @@ class Copier:
                 self._copy_by_command(file)
         except (OSError, TowerdError, subprocess.TimeoutExpired) as error:
             return str(error)
+        finally:
+            self._under_way = None
         return None
 
     def _copy_by_command(self, file: str) -> None:

@@ -11,26 +11,35 @@ from towerd.daemon.archive.verify import problem_with
 from towerd.drivers import journal
 
 
-def prune_journals(station: Station, copier: Copier, now_ns: int, keep_days: float) -> str | None:
-    """Drop the journals of old periods whose files verify. Returns what stopped it, if a fault."""
+def prune_journals(
+    station: Station, copier: Copier, now_ns: int, keep_days: float, *, is_urgent: bool = False
+) -> str | None:
+    """Drop the journals of old periods whose files verify. Returns what stopped it, if a fault.
+
+    Unless space `is_urgent`, they also wait for their files' second copy.
+    """
     layout, seals = station.layout, Seals(station.layout)
-    for path in seals.paths()[:-1]:  # the last says where sealing goes on
-        seal = seals.read(path)
-        # A date far ahead was a wrong clock, and would otherwise hold up all that follow.
-        if now_ns - keep_days * DAY_NS < seal.end_ns < now_ns + DAY_NS:
+    names = seals.names()
+    for index, named in enumerate(names[:-1]):  # the last says where sealing goes on
+        # A date far ahead shows a wrong clock, then or now. The files since then tell its age.
+        is_ahead = named.end_ns >= now_ns + DAY_NS
+        age_ns = (len(names) - 1 - index) * PERIOD_NS if is_ahead else now_ns - named.end_ns
+        if age_ns < keep_days * DAY_NS:
             break
-        if not copier.has_copied(seal.file, seal.sequence):
+        is_copied = copier.has_copied(named.file, named.sequence)
+        if not (is_copied or (is_urgent and copier.has_noted(named.sequence))):
             break
-        file = layout.raw / seal.file
-        moved_away = not file.exists() and copier.backlog is not None  # after it was copied
+        file = layout.raw / named.file
+        moved_away = not file.exists() and is_copied and copier.backlog is not None
         if not moved_away and (problem := problem_with(file)):
             return (
                 f"{file} {problem}, so the journals from then on are kept. "
                 "`towerd rebuild` remakes it from them."
             )
-        for name, cursor in seal.cursors.items():
-            journal.prune(layout.journal(name), cursor.warm_up_frame)
-        path.unlink()
+        if seal := seals.read(named.path):
+            for name, cursor in seal.cursors.items():
+                journal.prune(layout.journal(name), cursor.warm_up_frame)
+        named.path.unlink()
     return None
 
 

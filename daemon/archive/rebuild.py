@@ -32,7 +32,7 @@ class Outcome(NamedTuple):
 
 def journalled_ends(station: Station) -> list[int]:
     """The ends of the periods that the journals can have data of."""
-    ends = {seal.end_ns for seal in Seals(station.layout).since(0)}
+    ends = {seal.end_ns for seal in Seals(station.layout).names()}
     for name in station.instruments:
         for segment in journal.segments(station.layout.journal(name)):
             ends |= {period_end(segment.started_ns + ns) for ns in (0, journal.SEGMENT_NS)}
@@ -44,7 +44,7 @@ class Rebuilder:
         """Files go into the folder `out` if it is given, and else replace those in the archive."""
         self._station, self._layout, self._out, self._force = station, station.layout, out, force
         self._store = Seals(self._layout)
-        self._seals = self._store.since(0)
+        self._seals = self._store.intact()
 
     def rebuild(self, end_ns: int) -> Iterator[Outcome]:
         """Each part of a period of which the journals hold records."""
@@ -116,7 +116,7 @@ class Rebuilder:
         seals_read: int,
     ) -> str | None:
         latest = self._store.latest()
-        if len(self._store.paths(path)) != seals_read:
+        if len(self._store.intact(path)) != seals_read:
             return "the daemon changed it meanwhile; run this again"
         if not self._force and (loss := _loss(path, period)):
             return loss

@@ -5,17 +5,21 @@ the moment of commitment, so a kill at any point neither loses nor doubles a rec
 """
 
 import contextlib
+import errno
 import hashlib
+import logging
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 
-from towerd.core.errors import TowerdError
-from towerd.core.layout import Layout
+from towerd.core.errors import InputError, NewerFormatError
+from towerd.core.layout import Layout, raw_file_end
 from towerd.core.storage import load_state, make_folder, save_state, sync, write_atomically
 from towerd.daemon.locks import exclusive
+
+log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
 _LOCK_WAIT_S = 120.0
@@ -50,6 +54,13 @@ class Seal(msgspec.Struct, frozen=True, kw_only=True):
     host_clock: dict[str, Any]
 
 
+class Named(NamedTuple):
+    path: Path
+    sequence: int
+    file: str
+    end_ns: int
+
+
 def checksum_file(path: Path) -> Path:
     return path.with_name(f"{path.name}.sha256")
 
@@ -82,24 +93,40 @@ class Seals:
         """Oldest first: all seals, or those of one raw file."""
         return sorted(self.folder.glob(f"{'[0-9]' * 9}_{of.stem if of else '*'}.json"))
 
-    def read(self, path: Path) -> Seal:
-        seal = load_state(path, Seal, FORMAT_VERSION)
-        if seal is None:
-            raise TowerdError(f"{path} was pruned while it was being read. Try again.")
-        return seal
+    def names(self) -> list[Named]:
+        """What the names of all seals say, which damage to their content does not touch."""
+        found = []
+        for path in self.paths():
+            sequence, _, stem = path.stem.partition("_")
+            if (end_ns := raw_file_end(Path(f"{stem}.h5"))) is not None:
+                file = self._layout.raw_file(end_ns).with_name(f"{stem}.h5")
+                within = str(file.relative_to(self._layout.raw))
+                found.append(Named(path, int(sequence), within, end_ns))
+        return found
+
+    def read(self, path: Path) -> Seal | None:
+        """None if it was pruned or is damaged, which must not stop the sealing for good."""
+        try:
+            return load_state(path, Seal, FORMAT_VERSION)
+        except NewerFormatError:
+            raise
+        except (InputError, OSError) as error:
+            if isinstance(error, OSError) and error.errno != errno.EIO:
+                raise
+            log.error("%s is damaged, and is passed over", path)
+            return None
 
     def latest(self) -> Seal | None:
-        paths = self.paths()
-        return self.read(paths[-1]) if paths else None
+        return next(filter(None, map(self.read, reversed(self.paths()))), None)
 
-    def since(self, sequence: int) -> list[Seal]:
-        return [self.read(path) for path in self.paths() if int(path.name[:9]) > sequence]
+    def intact(self, of: Path | None = None) -> list[Seal]:
+        return list(filter(None, map(self.read, self.paths(of))))
 
     def commit(self, path: Path, content: bytes, **fields: Any) -> Seal:
         """Store a raw file and its seal. Until `finish`, the file has its temporary name."""
-        latest = self.latest()
+        earlier = self.paths()
         seal = Seal(
-            sequence=latest.sequence + 1 if latest else 1,
+            sequence=int(earlier[-1].name[:9]) + 1 if earlier else 1,
             file=str(path.relative_to(self._layout.raw)),
             sha256=hashlib.sha256(content).hexdigest(),
             **fields,

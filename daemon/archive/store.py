@@ -4,7 +4,6 @@ import contextlib
 import itertools
 import logging
 from pathlib import Path
-from typing import NamedTuple
 
 from towerd.core import summaries
 from towerd.core.errors import InputError
@@ -17,11 +16,6 @@ from towerd.daemon.archive.summary import summarise
 from towerd.daemon.clock_log import quality
 
 log = logging.getLogger(__name__)
-
-
-class Stored(NamedTuple):
-    path: Path
-    end_ns: int
 
 
 class Store:
@@ -44,7 +38,7 @@ class Store:
         complete: bool,
         offsets_ns: dict[int, int],
         cursors: dict[str, Cursor],
-    ) -> Stored:
+    ) -> Path:
         with self._seals.writing():
             path, earlier = self._place(end_ns, shares)
             span_ns = (end_ns - PERIOD_NS, end_ns)
@@ -63,7 +57,7 @@ class Store:
                 host_clock=period.info["host_clock"],
             )
         summaries.keep(self._layout, end_ns, summarise(period))
-        return Stored(path, end_ns)
+        return path
 
     def finish(self) -> None:
         with self._seals.writing():

@@ -82,6 +82,7 @@ def _arrivals(records: Timed, rows: slice, utc_offset_h: float) -> Arrivals:
     settings, driver = records.collector.settings, records.collector.driver
     facts, port = records.batch.facts[rows], settings.port or ""
     is_serial = not (port.startswith("tcp://") or follows_files(port))
+    earlier_read_ns = records.arrival_ns[rows] - (facts["arrival_ns"] - facts["earlier_read_ns"])
     return Arrivals(
         arrival_ns=records.arrival_ns[rows],
         bytes_after=facts["bytes_after"],
@@ -94,6 +95,7 @@ def _arrivals(records: Timed, rows: slice, utc_offset_h: float) -> Arrivals:
         rate_hz=settings.rate_hz or driver.rate_hz,
         baud=(settings.baud or driver.baud) if is_serial else None,
         right_offsets_ns=(0, round(utc_offset_h * 3600 * SECOND_NS)),
+        last_read=(facts["offset"], earlier_read_ns),
     )
 
 

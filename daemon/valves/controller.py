@@ -245,7 +245,10 @@ class Controller:
         coming = (
             ComingTest(name, p.test.kind, p.start_ns) for p in self._plan if p.test.valve == name
         )
-        paused = None if self._logbook_fault else self._agenda.paused(name, now)
+        try:
+            paused = self._agenda.paused(name, now)
+        except (InputError, OSError):  # the schedule reports a logbook that cannot be read
+            paused = None
         return ValveStatus(
             driver=line.settings.driver,
             state="unknown" if line.state is None else "open" if line.state else "closed",

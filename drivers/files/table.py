@@ -13,12 +13,17 @@ from towerd.core.errors import InputError
 from towerd.core.periods import to_datetime
 from towerd.core.station.drivers import Lgr
 from towerd.core.station.instrument import Instrument
+from towerd.core.text import printable
 from towerd.core.variables import VARIABLES
 from towerd.drivers.driver import Decoder, Driver, Record
 from towerd.drivers.files.whole import diagnostics_beside, find_sources, read_records
 from towerd.drivers.registry import find_driver
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
+_UNRECOGNISED = (
+    "Check that this is the right driver, and the instrument's own output, not a copy that a "
+    "spreadsheet saved."
+)
 
 
 def write_csv(path: Path, settings: Instrument, out: IO[str], shown: str) -> list[str]:
@@ -28,6 +33,8 @@ def write_csv(path: Path, settings: Instrument, out: IO[str], shown: str) -> lis
     """
     name = settings.driver or ""
     driver, sources = find_driver(name), find_sources(path, name)
+    if not path.stat().st_size:
+        raise InputError(f"{shown} is empty.")
     if name == "aerodyne":
         joined = any(map(diagnostics_beside, sources))
         settings = msgspec.structs.replace(settings, port=".str" if joined else None)
@@ -41,7 +48,7 @@ def write_csv(path: Path, settings: Instrument, out: IO[str], shown: str) -> lis
     survey.require_usable(shown, name)
     columns = survey.columns()
     writer = csv.writer(out, lineterminator="\n")
-    writer.writerow(f"_{name}" if name.startswith(_FORMULA_STARTS) else name for name in columns)
+    writer.writerow("_" * name.startswith(_FORMULA_STARTS) + printable(name) for name in columns)
     for record in read_records(driver.decoder(settings), sources, name):
         cells = {name: f"{value:.12g}" for name, value in record.values.items()}
         cells["flags"] = " ".join(flag_names(driver, record))
@@ -88,8 +95,7 @@ class _Survey:
         if not self.records:
             why = " ".join(map(_as_options, faults.values()))
             raise InputError(
-                f"{shown} holds no {driver} record{self._skipped()}. "
-                + (why or "Check that this is the instrument's own output, and the right driver.")
+                f"{shown} holds no {driver} record{self._skipped()}. " + (why or _UNRECOGNISED)
             )
 
     def notes(self, shown: str) -> Iterator[str]:

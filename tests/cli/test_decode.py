@@ -45,8 +45,9 @@ def zipped(data):
         TOA5.replace('"', "") + "\n\n\0\0\0",
         gzip.compress(TOA5.encode(), mtime=0),
         zipped(TOA5),
+        TOA5.replace("TIMESTAMP", "Timestamp"),
     ],
-    ids=["bom", "utf-16", "cp1252", "cr", "unquoted", "gzip", "zip"],
+    ids=["bom", "utf-16", "cp1252", "cr", "unquoted", "gzip", "zip", "case"],
 )
 def test_however_a_file_was_saved(decode, data):
     status, out, _ = decode("toa5", data)
@@ -82,6 +83,10 @@ def test_dates_are_settled_by_a_later_row_the_name_or_the_option(decode, more, n
         ("lgr", LGR, [], "--date-order"),
         ("lgr", TOA5, [], "holds no lgr record"),
         ("toa5", TOA5.replace("2026-05-01", "01/05/2026"), [], "A spreadsheet"),
+        ("toa5", TOA5.replace(",", ";"), [], "not between commas"),
+        ("toa5", TOA5.replace('"hut"', '"hut"\n,,'), [], "header is not as a logger writes it"),
+        ("toa5", TOA5.replace('"TIMESTAMP","RECORD"', "RECORD,TIMESTAMP"), [], "header is not"),
+        ("picarro", "", [], "is empty"),
         ("toa5", zipped(TOA5)[:-30], [], "damaged or unfinished zip"),
         ("toa5", gzip.compress(TOA5.encode(), mtime=0)[:-12], [], "damaged archive"),
         ("toa5", TOA5, ["--species=n2o"], "--species does not apply"),
@@ -107,3 +112,12 @@ def test_binary_frames_on_standard_input(tmp_path):
     with (tmp_path / "frames").open("rb") as frames:
         result = run_towerd("decode", "gill-hs", "-", stdin=frames)
     assert result.stdout.splitlines()[1:] == ["1.23,-0.45,0.1,293.15,2,40,"] * 3
+
+
+def test_a_loggers_headings_stay_text_in_the_table_and_in_errors(tmp_path):
+    path = tmp_path / "met\x1b[2J.dat"
+    head = '"TOA5","hut"\n"TIMESTAMP","=1+1","a\x1b[2J"\n"TS","",""\n"","",""\n'
+    path.write_text(head + '"2026-05-01 12:01:00",1,2\n')
+    assert run_towerd("decode", "toa5", path).stdout.split("\n")[0] == r"time,_=1+1,a\x1b[2J"
+    path.write_text(head)
+    assert r"met\x1b[2J.dat holds no toa5 record" in run_towerd("decode", "toa5", path).stderr

@@ -32,3 +32,15 @@ def test_a_log_goes_on_after_a_torn_line(tmp_path):
     path.write_bytes(path.read_bytes()[:-4])
     append_entry(path, 3)
     assert read_entries(path, int) == [1, 3]
+
+
+def test_a_line_torn_anywhere_is_passed_over_but_a_mistyped_one_is_an_error(tmp_path):
+    path = tmp_path / "log.jsonl"
+    append_entry(path, {"note": "µ}", "span": [-1.25e-7, None, {}]})
+    line = path.read_bytes().strip()
+    torn = [line[:length] + end for length in range(len(line)) for end in (b"", b"\0", b"\0}")]
+    path.write_bytes(b"\n".join(torn))
+    assert read_entries(path, dict) == []
+    path.write_bytes(line.replace(b"1.25", b"1;25"))
+    with pytest.raises(InputError, match="line 1"):
+        read_entries(path, dict)

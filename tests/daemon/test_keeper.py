@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import time
 
 import pytest
 
@@ -176,3 +177,35 @@ def test_low_disk_space_raises_an_alarm(tmp_path, limits, alarm):
     keeper = Keeper(record(tmp_path, limits, 100).station)
     keeper.tidy()
     assert ("disk_low" in keeper.status().faults) == alarm
+
+
+def test_a_boot_with_too_early_a_date_prunes_no_journal(tmp_path):
+    station = record(tmp_path).station
+    prune_journals(station, Copier(station), NOON - 400 * DAY_NS, 10)
+    assert segments(station) == 4
+
+
+def test_on_a_nearly_full_disk_journals_do_not_wait_for_a_copy_that_fails(tmp_path, monkeypatch):
+    station = record(tmp_path, 'copy_to = "backup"\nlow_disk_gb = 1e9').station
+    monkeypatch.setattr(time, "time_ns", lambda: LATER)
+    Keeper(station).tidy()
+    assert segments(station) == 1
+    (tmp_path / "backup").mkdir()
+    Keeper(station).tidy()
+    assert content(tmp_path / "backup") == content(station.layout.raw)
+
+
+def test_a_copy_that_hangs_is_a_fault(tmp_path, monkeypatch):
+    keeper = Keeper(record(tmp_path, 'copy_to = "backup"', 100).station)
+    (tmp_path / "backup").mkdir()
+    copy, start_s, seen = shutil.copyfile, time.monotonic(), []
+
+    def on_a_dead_mount(source, target):
+        for waited_s in (60, 3600):
+            monkeypatch.setattr(time, "monotonic", lambda waited_s=waited_s: start_s + waited_s)
+            seen.append("copy" in keeper.status().faults)
+        copy(source, target)
+
+    monkeypatch.setattr(shutil, "copyfile", on_a_dead_mount)
+    keeper.tidy()
+    assert [*seen, "copy" in keeper.status().faults] == [False, True, False]

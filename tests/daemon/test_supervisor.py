@@ -11,6 +11,7 @@ from tests.support.numbered import NumberedPort, all_stored, analyser
 from tests.support.running import Daemon, listen
 from towerd.core.errors import InputError
 from towerd.daemon import in_force, preflight
+from towerd.daemon.locks import exclusive
 
 
 def test_a_day_in_the_life_of_the_daemon(tmp_path):
@@ -85,3 +86,40 @@ def test_after_a_kill_it_records_though_the_health_port_is_not_yet_free(tmp_path
         in_force.forget(station)
         with pytest.raises(InputError, match="Address already in use"):
             preflight.check(station)
+
+
+def test_a_power_cut_after_a_bad_edit_does_not_end_the_recording(tmp_path):
+    station = write_station(tmp_path, listen() + analyser(port="port", rate_hz=20))
+    station.layout.run.parent.mkdir()
+    in_force.keep(station)  # as a daemon that was cut off leaves it
+    station.path.write_text(station.text.replace("baud", "bauds"))
+    with NumberedPort(tmp_path / "port") as port, Daemon(station) as daemon:
+        port.start()
+        daemon.wait_for_records("qcl")
+        assert "bauds is not a known key" in daemon.ask("supervisor")["faults"]["station_file"]
+        assert daemon.stop() == 0
+    assert all_stored(station)
+    assert run_towerd("run", station.path).returncode == 2
+
+
+def test_only_owner_and_group_can_reach_the_control_sockets(tmp_path):
+    layout, umask = write_station(tmp_path).layout, os.umask(0)
+    try:
+        with exclusive(layout, "daemon"):
+            assert layout.run.stat().st_mode & 0o007 == 0
+    finally:
+        os.umask(umask)
+
+
+def test_a_stop_starts_a_synchronizer_that_waits_after_failures(tmp_path):
+    station = write_station(tmp_path, listen() + analyser(port="port", rate_hz=20))
+    with NumberedPort(tmp_path / "port") as port, Daemon(station) as daemon:
+        port.start()
+        daemon.wait_for_records("qcl")
+        pid = None
+        for _ in range(3):
+            pid = wait_for(lambda old=pid: (new := daemon.pid("synchronizer")) != old and new)
+            os.kill(pid, signal.SIGRTMIN + 1)  # a signal without a name
+        wait_for(lambda: daemon.pid("synchronizer") != pid)
+        assert daemon.stop() == 0
+    assert all_stored(station)

@@ -211,3 +211,14 @@ def test_runs_dated_by_a_clock_far_ahead_do_not_stop_the_schedule(tmp_path):
     before = len(open_s(rig))
     rig.run(HOUR, stride_s=10)
     assert len(open_s(rig)) == before + 1 > 1
+
+
+def test_a_damaged_logbook_does_not_end_an_opening_by_hand(tmp_path):
+    rig = Rig(tmp_path)
+    logbook.path(rig.station.layout).parent.mkdir(exist_ok=True)
+    logbook.path(rig.station.layout).write_text('{"format_version": 1, "content": 7}\n')
+    rig.controller.open("reference", 20)
+    rig.run(10)
+    assert valve_status(rig).state == "open"
+    rig.run(120)
+    assert "line 1" in rig.controller.status().faults["logbook"]

@@ -1,5 +1,6 @@
 """Real processes and signals. `benchmarks/reference_gas.py` measures how soon the valve closes."""
 
+import os
 import signal
 import time
 
@@ -28,6 +29,15 @@ def test_the_valve_closes_whichever_process_dies_hangs_or_stops(tmp_path):
     reasons = " ".join(run.interruption for run in valve_log.runs(line.station.layout))
     for reason in ("without warning", "supervisor", "was stopped"):
         assert reason in reasons
+
+
+@pytest.mark.long
+def test_a_stop_closes_the_valve_though_its_controller_hangs_just_then(tmp_path):
+    with gas_line(tmp_path) as line:
+        line.open()
+        os.kill(line.daemon.pid("valves"), signal.SIGSTOP)
+        assert line.daemon.stop() == 1
+        assert not line.flows()
 
 
 @pytest.mark.long
