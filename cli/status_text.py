@@ -5,9 +5,10 @@ from collections.abc import Iterator, Mapping
 from datetime import datetime
 from typing import Any
 
-from towerd.cli.terminal import columns, printable
+from towerd.cli.terminal import columns
 from towerd.core.logbook import site_time
 from towerd.core.periods import to_ns
+from towerd.core.text import printable
 
 Status = Mapping[str, Any]  # see `daemon.health.overview`
 

@@ -2,10 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
-
-def printable(text: str) -> str:
-    """Notes and instruments' text may hold escape sequences and line ends."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+from towerd.core.text import printable
 
 
 def columns(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:

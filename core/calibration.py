@@ -10,7 +10,7 @@ import msgspec
 
 from towerd.core.errors import InputError
 from towerd.core.layout import Layout
-from towerd.core.storage import append_entry, read_entries
+from towerd.core.storage import append_shared_entry, read_entries
 
 SPAN_RANGE = (0.5, 2.0)  # beyond this the standards were swapped or a unit is wrong
 
@@ -88,10 +88,7 @@ def path(layout: Layout) -> Path:
 
 
 def add(layout: Layout, entry: Calibration | Withdrawal) -> None:
-    is_new = not path(layout).exists()
-    append_entry(path(layout), entry)
-    if is_new:  # the daemon and the technicians of its group both write here
-        path(layout).chmod(0o664)
+    append_shared_entry(path(layout), entry)
 
 
 def numbered(layout: Layout) -> dict[int, Calibration]:

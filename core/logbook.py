@@ -13,7 +13,7 @@ import msgspec
 
 from towerd.core.layout import Layout
 from towerd.core.periods import to_datetime
-from towerd.core.storage import append_entry, read_entries
+from towerd.core.storage import append_shared_entry, read_entries
 
 
 def _user() -> str:
@@ -92,10 +92,7 @@ def path(layout: Layout) -> Path:
 
 
 def add(layout: Layout, entry: Entry) -> None:
-    is_new = not path(layout).exists()
-    append_entry(path(layout), entry)
-    if is_new:  # whoever writes first must not lock the rest of the group out
-        path(layout).chmod(0o664)
+    append_shared_entry(path(layout), entry)
 
 
 def entries(layout: Layout) -> list[Entry]:

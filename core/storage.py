@@ -1,5 +1,6 @@
 """Writing that survives a power cut, and small versioned state files."""
 
+import logging
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,7 +9,9 @@ from typing import TypeVar
 
 import msgspec
 
-from towerd.core.errors import InputError, require_format
+from towerd.core.errors import InputError, NewerFormatError, require_format
+
+log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
@@ -80,17 +83,36 @@ def load_state(path: Path, kind: type[T], version: int = 1) -> T | None:
         raise InputError(f"{path} is damaged ({error}). Restore it or move it away.") from error
 
 
+def load_spare_state(path: Path, kind: type[T]) -> T | None:
+    """State that can be made again, so that damage to it counts as its loss."""
+    try:
+        return load_state(path, kind)
+    except NewerFormatError:
+        raise
+    except InputError:
+        log.warning("%s is damaged, and is made anew", path)
+        return None
+
+
 def append_entry(path: Path, entry: object, version: int = 1) -> None:
     """Add one JSON line to a log that several processes may write."""
     make_folder(path.parent)
-    with path.open("a+b") as log:
-        size = log.tell()
-        torn = size > 0 and os.pread(log.fileno(), 1, size - 1) != b"\n"
-        log.write(b"\n" * torn + _wrap(entry, version))
-        log.flush()
-        os.fsync(log.fileno())
+    with path.open("a+b") as file:
+        size = file.tell()
+        torn = size > 0 and os.pread(file.fileno(), 1, size - 1) != b"\n"
+        file.write(b"\n" * torn + _wrap(entry, version))
+        file.flush()
+        os.fsync(file.fileno())
     if size == 0:
         sync(path.parent)
+
+
+def append_shared_entry(path: Path, entry: object) -> None:
+    """To a log of both the daemon and the technicians, from which neither may lock the other."""
+    is_new = not path.exists()
+    append_entry(path, entry)
+    if is_new:
+        path.chmod(0o664)
 
 
 def read_entries(path: Path, kind: type[T], version: int = 1) -> list[T]:

@@ -14,8 +14,8 @@ import numpy as np
 from ptpython.repl import PythonRepl
 
 from towerd.cli.console import Tower
-from towerd.cli.terminal import printable
 from towerd.core.errors import TowerdError
+from towerd.core.text import printable
 from towerd.daemon.control import ask
 from towerd.daemon.in_force import load_in_force
 

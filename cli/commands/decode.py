@@ -20,6 +20,7 @@ from towerd.core.station import load_station
 from towerd.core.station.drivers import SETTINGS, settings_for
 from towerd.core.station.instrument import Instrument
 from towerd.core.station.section import Mistake
+from towerd.core.text import printable
 from towerd.drivers.files.table import write_csv
 from towerd.drivers.registry import find_driver
 
@@ -47,7 +48,7 @@ def run(arguments: argparse.Namespace) -> int:
             notes = write_csv(Path(copy.name), settings, sys.stdout, "The input")
     sys.stdout.flush()
     for note in notes:
-        print("".join(c if c.isprintable() else "?" for c in note), file=sys.stderr)
+        print(printable(note), file=sys.stderr)
     return 0
 
 

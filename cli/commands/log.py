@@ -5,21 +5,15 @@ or "2026-05-01T12:30Z". The logbook works whether or not the daemon runs.
 """
 
 import argparse
-from pathlib import Path
 
+from towerd.cli.actions import station_actions
 from towerd.cli.logbook import Logbook
 from towerd.core.tasks import RELEARN, TASKS
 from towerd.daemon.in_force import load_in_force
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    actions = parser.add_subparsers(dest="action", required=True, metavar="ACTION")
-
-    def action(name: str, summary: str) -> argparse.ArgumentParser:
-        added = actions.add_parser(name, help=summary, description=summary)
-        added.add_argument("station", type=Path, help="the station file")
-        return added
-
+    action = station_actions(parser)
     note = action("note", "add a note")
     note.add_argument("text", nargs="+")
     start = action("start", "start maintenance: data are flagged until `towerd log end`")

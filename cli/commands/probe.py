@@ -15,10 +15,10 @@ import time
 from pathlib import Path
 from typing import IO
 
-from towerd.cli.terminal import printable
 from towerd.core.errors import InputError, TowerdError
 from towerd.core.station.drivers import follows_files
 from towerd.core.station.section import Mistake, split_address
+from towerd.core.text import printable
 from towerd.core.variables import VARIABLES
 from towerd.drivers.files.table import flag_names
 from towerd.drivers.probe.candidates import Candidate

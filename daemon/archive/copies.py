@@ -10,9 +10,9 @@ from pathlib import Path
 
 import msgspec
 
-from towerd.core.errors import InputError, NewerFormatError, TowerdError
+from towerd.core.errors import TowerdError
 from towerd.core.station import Station
-from towerd.core.storage import load_state, replacing, save_state, sync
+from towerd.core.storage import load_spare_state, replacing, save_state, sync
 from towerd.daemon.archive.seals import Seals, checksum_file, sha256_of, write_checksum
 from towerd.daemon.archive.verify import problem_with, recorded_sha256
 
@@ -87,7 +87,7 @@ class Copier:
         self._failure = fault
 
     def _look_for_new(self) -> _Progress:
-        progress = self._progress or self._load()
+        progress = self._progress or load_spare_state(self._path, _Progress)
         with self._seals.writing():
             seals = self._seals.names()
             # Seals count from 1 again if someone deletes the journals.
@@ -107,15 +107,6 @@ class Copier:
                 save_state(self._path, progress)
                 self._noted = progress.sequence
         return progress
-
-    def _load(self) -> _Progress | None:
-        try:
-            return load_state(self._path, _Progress)
-        except NewerFormatError:
-            raise
-        except InputError:
-            log.warning("%s is damaged, so every file is copied again", self._path)
-            return None
 
     def _try_copy(self, file: str) -> str | None:
         self._under_way = (file, time.monotonic())

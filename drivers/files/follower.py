@@ -10,7 +10,7 @@ from typing import IO
 
 import msgspec
 
-from towerd.core.storage import load_state, save_state
+from towerd.core.storage import load_spare_state, save_state
 from towerd.drivers.decoding.lines import END_OF_FILE, start_of_file
 from towerd.drivers.files.catalogue import Catalogue, Entry, digest
 from towerd.drivers.files.sources import DAMAGE
@@ -82,7 +82,7 @@ class Follower:
         self._scan_at = started + max(_SCAN_INTERVAL_S, (time.monotonic() - started) / _SCAN_SHARE)
 
     def _resume(self) -> dict[str, None]:
-        begun = load_state(self._state, list[str]) or []
+        begun = load_spare_state(self._state, list[str]) or []
         keys = [place.key for place in self.places]
         if known := [begun.index(key) for key in keys if key in begun]:
             return dict.fromkeys(begun[: max(known) + 1] + keys)

@@ -220,3 +220,11 @@ def test_real_files_growing_in_pieces_with_restarts(follow, shared_data, driver,
     if driver == "aerodyne":
         assert following.records[0].values["t_cell"] == 297.6819
         assert sum("t_cell" in record.values for record in following.records) >= count - 3
+
+
+def test_a_damaged_list_of_files_does_not_stop_the_following(begun):
+    begun.restart()
+    (begun.station.layout.state / "followed" / "x" / "data.json").write_bytes(bytes(40))
+    begun.write("a.str", rows(5, 7))
+    begun.write("b.str", file(7, 9))
+    assert begun.read() == [*range(9)]
