@@ -18,6 +18,8 @@ _HEADER_LINES = 4
 _FIRST_LINE = re.compile(rb'(?:\xef\xbb\xbf)?"?TOA5"?,')
 _ROW_START = re.compile(rb'"?\d{4}-\d\d-\d\d \d\d:\d\d')
 _RESPELT = re.compile(rb'"?\d\d?[./]\d\d?[./]\d{2,4} \d')
+_RESEPARATED = re.compile(rb'"?TOA5"?[;\t]')
+_USE_THE_ORIGINAL = "A spreadsheet seems to have saved this file: use the original."
 _METADATA = ("station", "model", "serial_number", "firmware", "program", "signature", "table")
 _OVERFLOW = frozenset({7999.0, -7999.0})  # the limits of the logger's two-byte numbers
 _REMEMBERED_ROWS = 4096
@@ -70,9 +72,12 @@ class Toa5Decoder(LineDecoder):
             if len(self._header) == _HEADER_LINES:
                 self._read_header()
         elif not self._names:
-            self.faults["header"] = (
+            if _RESEPARATED.match(line):
+                self.faults["header"] = f"Its fields are not between commas. {_USE_THE_ORIGINAL}"
+            self.faults.setdefault(
+                "header",
                 'This is no TOA5 table with its header, whose first line starts with "TOA5". '
-                "Choose that format in LoggerNet, with the header included."
+                "Choose that format in LoggerNet, with the header included.",
             )
             raise Skip("unreadable")
         else:
@@ -81,6 +86,10 @@ class Toa5Decoder(LineDecoder):
 
     def _read_header(self) -> None:
         identity, names, units, _ = map(_split, self._header)
+        names[:1] = ["TIMESTAMP" if name.upper() == "TIMESTAMP" else name for name in names[:1]]
+        if not all(names[:2]) or "TIMESTAMP" in names[1:]:
+            self.faults["header"] = f"Its header is not as a logger writes it. {_USE_THE_ORIGINAL}"
+            return
         self.metadata.update(item for item in zip(_METADATA, identity[1:], strict=False) if item[1])
         self.faults.pop("header", None)
         self.faults.pop("variables", None)
@@ -118,8 +127,8 @@ class Toa5Decoder(LineDecoder):
         fields = _split(line)
         if stamped and _RESPELT.match(line):
             self.faults["header"] = (
-                f'Its times, such as "{fields[0]}", are not as a logger writes them. A spreadsheet '
-                "seems to have saved this file: use the original."
+                f'Its times, such as "{fields[0]}", are not as a logger writes them. '
+                + _USE_THE_ORIGINAL
             )
         if stamped and (len(fields) != len(self._names) or not _ROW_START.match(line)):
             fields = _split(line := self.from_last(_ROW_START, line))
