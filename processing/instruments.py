@@ -1,5 +1,6 @@
 """What the flux chain needs to know of an instrument, where the station file does not say."""
 
+from functools import cache
 from typing import NamedTuple
 
 from towerd.core.station.instrument import Instrument
@@ -41,9 +42,14 @@ _STANDARD_KPA = 101.325
 
 def family(instrument: Instrument) -> str:
     """Such as "li7200" for an LI-7200RS; empty for a model that is not known here."""
-    for name in (instrument.model, instrument.driver):
+    return _family(instrument.model, instrument.driver)
+
+
+@cache
+def _family(model: str | None, driver: str | None) -> str:
+    for name in (model, driver):
         plain = "".join(filter(str.isalnum, (name or "").lower()))
-        plain = plain.removeprefix("gill") if name == instrument.model else plain
+        plain = plain.removeprefix("gill") if name == model else plain
         if fitting := [known for known in _MODELS if plain.startswith(known)]:
             return max(fitting, key=len)
     return ""

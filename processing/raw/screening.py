@@ -1,5 +1,6 @@
 """The raw-data tests (Sabbatini et al. 2018, step 1)."""
 
+import statistics
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -128,15 +129,17 @@ def distribution_flags(known: Series) -> dict[str, int]:
     width = np.maximum(np.minimum(high - low, seven_sd), 1e-20)[:, None] / _BINS
     windows -= start
     windows /= width
-    bins = np.clip(windows, np.float32(0), np.float32(_BINS - 1), out=windows).astype(np.int32)
-    bins += _BINS * np.arange(len(bins), dtype=np.int32)[:, None]
+    bins = np.clip(windows, np.float32(0), np.float32(_BINS - 1), out=windows).astype(np.intp)
+    bins += _BINS * np.arange(len(bins))[:, None]
     counts = np.bincount(bins.ravel(), minlength=len(bins) * _BINS).reshape(-1, _BINS)
-    empty = np.median(np.count_nonzero(counts == 0, axis=1)) / _BINS
+    empty = statistics.median((counts == 0).sum(axis=1).tolist()) / _BINS
     return {"resolution": 2 * bool(empty > 0.7), "dropouts": int(_drops_out(bins, counts))}
 
 
-def _drops_out(bins: NDArray[np.int32], counts: NDArray[np.intp]) -> bool:
+def _drops_out(bins: NDArray[np.intp], counts: NDArray[np.intp]) -> bool:
     crowded = counts.max(axis=1) > 0.06 * _WINDOW
+    if not crowded.any():
+        return False
     bins = bins[crowded]
     # A run of more than 60 holds three successive ones of every twentieth sample.
     level = np.diff(bins[:, ::20]) == 0
