@@ -1,10 +1,13 @@
 """What the flux chain costs from each kind of file, and how that grows with their number.
 
-python -m benchmarks.processing floors
+python -m benchmarks.processing floors [--rounds 7]
 python -m benchmarks.processing scale [--files 48]
 
 A floor is the CPU time of ../shared/bench/floor.py. Each input is a run of consecutive half-hours:
 DE-HoH's file under successive names, DE-Geb's four archives, and a simulated sonic and LI-7200.
+The whole chain is `towerd process` with the default methods, from finding the files to fluxes.csv,
+without the start of Python. The floor is taken in the same process, where freed memory is reused
+and makes it about a fifth cheaper than on its own; the figures err on the high side by that much.
 """
 
 import argparse
@@ -34,7 +37,6 @@ from towerd.processing.measure import margin_s
 
 FLOOR = SHARED_DATA.parent / "bench" / "floor.py"
 ARCHIVES = SHARED_DATA / "raw/de-geb_ghg_li7200/raw"
-ROUNDS = 7
 # The process reports its own peak, as the one that its parent is told starts from the parent's.
 MEASURED = """
 import sys, time
@@ -84,7 +86,7 @@ def hdf5_files(folder: Path, count: int, first: Path) -> Path:
 
 
 def floors(folder: Path, options) -> None:
-    """The floor is measured anew beside each run, and the median of their ratios is printed."""
+    """The machine's speed wanders, so each run is set against the floor before and after it."""
     floor_seconds = runpy.run_path(str(FLOOR))["floor_seconds"]
     lasers = simulated_half_hour(folder, timing.INSTRUMENTS)
     inputs = {
@@ -97,14 +99,15 @@ def floors(folder: Path, options) -> None:
     for label, (path, name, target) in inputs.items():
         station = load_station(default_methods(name, folder)) if name else None
         rounds = []
-        for _ in range(ROUNDS + 1):  # the first one warms up
+        for _ in range(options.rounds + 1):  # the first one warms up
             with tempfile.TemporaryDirectory(dir=folder) as out, threadpool_limits(1):
                 start = time.process_time()
                 count = sum(1 for _ in read_periods([path], station, margin=margin_s))
                 reading = (time.process_time() - start) / count
-                floor, start = floor_seconds(15), time.process_time()
+                before, start = floor_seconds(9), time.process_time()
                 assert process_files([path], Path(out), station, jobs=1).periods == count
                 whole = (time.process_time() - start) / count
+                floor = (before + floor_seconds(9)) / 2
             rounds.append((reading / floor, whole / floor, whole * 1000, floor * 1000))
         columns = list(zip(*rounds[1:], strict=True))
         reading, whole, whole_ms, floor_ms = map(statistics.median, columns)
@@ -154,6 +157,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("what", choices=["floors", "scale"])
     parser.add_argument("--files", type=int, default=48)
+    parser.add_argument("--rounds", type=int, default=7)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         {"floors": floors, "scale": scale}[options.what](Path(folder), options)

@@ -1,11 +1,10 @@
 """A scenario: a file that lists faults on a timeline."""
 
-import tomllib
 from pathlib import Path
 
 from towerd.core.errors import InputError, require_format, suggestion
 from towerd.core.station.convert import Mistakes, read_section
-from towerd.core.station.load import _decode as decode_text
+from towerd.core.station.load import parse_toml, read_text
 from towerd.core.station.section import Positive, Section
 from towerd.hil_sim.faults import KINDS, Fault
 from towerd.hil_sim.instruments import emulated
@@ -32,13 +31,11 @@ def load_scenario(name: str) -> Scenario:
     path = shipped().get(name, Path(name))
     if not path.is_file():
         raise InputError(f"{name} is no file and no scenario. {suggestion(name, shipped())}")
+    table = parse_toml(read_text(path), path)
     try:
-        table = tomllib.loads(decode_text(path.read_bytes()))
         if isinstance(version := table.get("format_version"), int):
             require_format(path, version, FORMAT_VERSION)
         scenario = read_section(Scenario, table, path.parent)
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: not valid TOML: {error}.") from None
     except Mistakes as found:
         raise InputError("\n".join(f"{path}: {mistake}" for mistake in found.mistakes)) from None
     for place, fault in enumerate(scenario.faults, 1):

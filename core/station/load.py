@@ -39,7 +39,7 @@ def read_text(path: Path) -> str:
 
 def parse_station(text: str, path: Path) -> Station:
     """The station that `text` describes, as if it were saved at `path`."""
-    table = _parse_toml(text, path)
+    table = parse_toml(text, path)
     try:
         changes = table.pop("changes", [])
         station = _build(table, text, path)
@@ -48,7 +48,7 @@ def parse_station(text: str, path: Path) -> Station:
         raise InputError("\n".join(f"{path}: {mistake}" for mistake in found.mistakes)) from None
 
 
-def _parse_toml(text: str, path: Path) -> dict[str, Any]:
+def parse_toml(text: str, path: Path) -> dict[str, Any]:
     with contextlib.suppress(tomllib.TOMLDecodeError):
         return tomllib.loads(text)
     try:  # lines pasted from a web page or a mail have no-break spaces
@@ -114,7 +114,7 @@ def _read_changes(entries: Any, table: dict[str, Any], first: Station) -> tuple[
                 if name not in first.instruments:
                     fix = suggestion(name, first.instruments)
                     raise Mistakes([Mistake(f"instruments.{name}", "is not an instrument", fix)])
-            table = _merged(table, entry)
+            table = overlaid(table, entry)
             changes.append(Change(start_ns, head.note, keys, _build(table, first.text, first.path)))
         except Mistakes as found:
             raise Mistakes([m.within(f"changes[{position}]") for m in found.mistakes]) from None
@@ -130,11 +130,12 @@ def _can_be_dated(key: str) -> bool:
     return section not in ("data", "health", "time", "valves") and key not in fixed
 
 
-def _merged(table: dict[str, Any], change: dict[str, Any]) -> dict[str, Any]:
+def overlaid(table: dict[str, Any], change: dict[str, Any]) -> dict[str, Any]:
+    """`table` with every key of `change` put in, to any depth."""
     merged = dict(table)
     for key, value in change.items():
         both_tables = isinstance(value, dict) and isinstance(table.get(key), dict)
-        merged[key] = _merged(table[key], value) if both_tables else value
+        merged[key] = overlaid(table[key], value) if both_tables else value
     return merged
 
 

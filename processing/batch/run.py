@@ -85,6 +85,11 @@ class _Batch:
             pieces += found.pieces
             self.summary.failures += found.failures
             self.watch("Finding periods", done := done + count, len(files))
+        site, station = next((piece.site for piece in pieces if piece.site), None), self.station
+        if site and station and site.lower() != station.site.id.lower():
+            self.summary.notes.append(
+                f"The files are named for {site}, but {station.path.name} is for {station.site.id}."
+            )
         return pieces
 
     def measure(self, timetable: Timetable) -> None:
@@ -103,7 +108,7 @@ class _Batch:
 
     def write(self, timetable: Timetable, plots: bool) -> Summary:
         summary, starts = self.summary, []
-        notes: dict[str, None] = {}
+        notes = dict.fromkeys(summary.notes)
         refused: dict[str, list[int]] = {}
         for slot in timetable.slots():
             finished = self.progress.get(slot.start_ns)

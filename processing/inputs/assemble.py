@@ -16,6 +16,7 @@ from towerd.processing.period import OwnSamples, Period
 
 _SLACK_NS = 120 * SECOND_NS  # beyond the grid, for the nearest row of a slow instrument
 _UNKNOWN_VALVE = -1
+_FAST_ENOUGH_HZ = 5
 
 
 def rows_within(recording: Recording, start_ns: int, end_ns: int) -> int:
@@ -46,7 +47,11 @@ def assemble(
     time = start_ns + _phase_ns(sonic, period) + np.rint(steps * step_ns).astype(np.int64)
     for name in _instruments(inside, start_ns, notes):
         rows = grid.gather(recordings, name, time[0] - _SLACK_NS, time[-1] + _SLACK_NS, notes)
-        period.series[name] = grid.place(rows, time)
+        parts = [rows] if sonic.aligned else grid.by_pace(rows)
+        placed = {key: x for part in parts for key, x in grid.place(part, time).items()}
+        period.series[name] = {variable: placed[variable] for variable in rows.values}
+        if not sonic.aligned:
+            notes += _slow_gases(name, parts, rate_hz)
         if grid.wants_own_samples(rows.values) and (
             own := _own_samples(inside, name, rows, period)
         ):
@@ -81,12 +86,22 @@ def _phase_ns(sonic: Recording, period: Period) -> int:
     return round(step_ns) if not first_on_edge and (sonic.stamps_end or last_on_edge) else 0
 
 
+def _slow_gases(name: str, parts: list[grid.Rows], rate_hz: float) -> list[str]:
+    slowest_hz = min(filter(None, map(grid.gas_rate_hz, parts)), default=rate_hz)
+    if slowest_hz >= 0.9 * min(rate_hz, _FAST_ENOUGH_HZ):
+        return []
+    return [
+        f"{name} gives new values at only about {slowest_hz:.1g} Hz, and each is held until the "
+        "next. The flux that this loses is not in the analytic correction."
+    ]
+
+
 def _instruments(inside: list[Recording], start_ns: int, notes: list[str]) -> list[str]:
     """In the order of the station file, which decides whose flux gets the plain name."""
     station = inside[0].station.at(start_ns)
     found = dict.fromkeys(name for recording in inside for name in recording.series)
     for name in station.files.columns.keys() - found.keys():
-        if not any(recording.data_flags for recording in inside):
+        if not any(recording.aligned for recording in inside):
             notes.append(f"Some periods have no file with the columns in [files.columns.{name}].")
     return [name for name in dict.fromkeys([*station.instruments, *found]) if name in found]
 

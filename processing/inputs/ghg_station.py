@@ -1,8 +1,8 @@
 """The station that a .ghg archive describes, under whatever a station file says."""
 
 import json
+import math
 import re
-import tomllib
 from datetime import UTC, date, datetime, time
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo
 
 from towerd.core.errors import InputError
 from towerd.core.station import Station, parse_station
+from towerd.core.station.load import overlaid, parse_toml
 from towerd.core.station.mounting import reads_w_low
 from towerd.core.variables import gas_of
 from towerd.processing.inputs.ghg_metadata import Keys, Metadata
@@ -28,16 +29,18 @@ class Built(NamedTuple):
 
 
 def build_station(metadata: Metadata, zone: str, year: int, given: Station | None) -> Built:
-    """Every key that is written in `given` wins. Nothing is said of a key that it overrides."""
+    """Every key that is written in `given` wins."""
     names = _names(metadata, given)
     settings: Settings = {"site": _site(metadata.site), "instruments": {}}
     for model, name in names.items():
         settings["instruments"][name] = _instrument(metadata, model)
-    own = tomllib.loads(given.text) if given else {}
+    own = parse_toml(given.text, given.path) if given else {}
     warnings = _drop_narrow_lag_windows(settings, own)
     if given is None:
         settings["site"]["utc_offset_h"] = _standard_offset_h(zone, year, warnings)
-    settings = _merged(settings, own)
+    else:
+        warnings += _elsewhere(settings["site"], given)
+    settings = overlaid(settings, own)
     warnings += _mend_heights(settings, names[metadata.sonic], own)
     warnings += _missing_tubes(settings, metadata, names)
     try:
@@ -146,6 +149,18 @@ def _drop_narrow_lag_windows(settings: Settings, own: Settings) -> list[str]:
     return warnings
 
 
+def _elsewhere(site: Settings, given: Station) -> list[str]:
+    latitude, longitude = site.get("latitude"), site.get("longitude")
+    if not latitude or not longitude:
+        return []
+    if math.dist((latitude, longitude), (given.site.latitude, given.site.longitude)) < 1:
+        return []
+    return [
+        f"puts the site at {latitude:.0f}° N, {longitude:.0f}° E, far from {given.site.id}. "
+        f"Check that {given.path.name} is the station file of these data."
+    ]
+
+
 def _mend_heights(settings: Settings, sonic: str, own: Settings) -> list[str]:
     site, written = settings["site"], own.get("site", {})
     canopy, height = site.get("canopy_height_m", 0), settings["instruments"][sonic].get("height_m")
@@ -193,14 +208,6 @@ def _standard_offset_h(zone: str, year: int, warnings: list[str]) -> float:
         datetime(year, month, 15, tzinfo=UTC).astimezone(rules).utcoffset() for month in (1, 7)
     ]
     return min(offset.total_seconds() / 3600 for offset in offsets if offset is not None)
-
-
-def _merged(under: Settings, over: Settings) -> Settings:
-    merged = dict(under)
-    for key, value in over.items():
-        both_tables = isinstance(value, dict) and isinstance(under.get(key), dict)
-        merged[key] = _merged(under[key], value) if both_tables else value
-    return merged
 
 
 def _toml(settings: Settings) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from towerd.core.periods import SECOND_NS, iso
-from towerd.core.variables import gas_of
+from towerd.core.variables import WIND, gas_of
 from towerd.processing.inputs.recording import Recording
 from towerd.processing.period import OwnSamples, Values
 
@@ -15,6 +15,7 @@ Times = NDArray[np.int64]
 
 _REACH = 0.75  # of an instrument's interval: a grid point with no row this near is a gap
 _REPEATING = 0.3  # more repeated rows than this come from a slower analyser, not from rounding
+_SLOWEST_GAS_NS = 2 * SECOND_NS  # values further apart give no flux
 
 
 class Rows(NamedTuple):
@@ -113,6 +114,42 @@ def place(rows: Rows, grid: Times) -> dict[str, Values]:
     nearest = np.searchsorted(rows.time[:-1] + np.diff(rows.time) // 2, grid)
     gap = np.abs(rows.time[nearest] - grid) > _REACH * step
     return {name: np.where(gap, np.nan, values[nearest]) for name, values in rows.values.items()}
+
+
+def by_pace(rows: Rows) -> list[Rows]:
+    """A variable that is logged with blanks between its samples gets rows of its own."""
+    parts, every_row = [], {}
+    for name, values in rows.values.items():
+        known = None if name in WIND else _slower_samples(values)
+        if known is None or (gas_of(name) and interval_ns(rows.time[known]) > _SLOWEST_GAS_NS):
+            every_row[name] = values
+        else:
+            parts.append(Rows(rows.time[known], {name: values[known]}))
+    return [Rows(rows.time, every_row), *parts]
+
+
+def _slower_samples(values: Values) -> NDArray[np.intp] | None:
+    """The rows with a value, if they keep a beat. Lost samples do not, and stay missing."""
+    missing = np.isnan(values)
+    if not 10 < len(values) - np.count_nonzero(missing) < 0.6 * len(values):
+        return None
+    known = np.flatnonzero(~missing)
+    steps = np.diff(known)
+    usual = np.median(steps)
+    on_beat = np.abs(steps - usual) <= max(1, 0.2 * usual)
+    return known if usual >= 2 and on_beat.mean() > 0.95 else None
+
+
+def gas_rate_hz(rows: Rows) -> float | None:
+    """How often the liveliest gas changes, judged by rows from the middle."""
+    middle = slice(max(len(rows.time) // 2 - 500, 0), len(rows.time) // 2 + 500)
+    gases = (values[middle] for name, values in rows.values.items() if gas_of(name))
+    steps = (each[~np.isnan(each)] for each in map(np.diff, gases))  # a lost sample is no repeat
+    shares = [np.count_nonzero(each) / len(each) for each in steps if np.count_nonzero(each) > 10]
+    if not shares:
+        return None
+    fresh = float(max(shares)) if max(shares) < 1 - _REPEATING else 1.0
+    return fresh * SECOND_NS / interval_ns(rows.time[middle])
 
 
 def _padded(values: Values, before: int, after: int) -> Values:

@@ -45,6 +45,7 @@ class Recording:
     rejected: dict[str, Rejected] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     # Only towerd's own files have these:
+    aligned: bool = False  # every instrument is on the grid already
     data_flags: dict[str, NDArray[np.uint8]] = field(default_factory=dict)
     valves: dict[str, NDArray[np.int8]] = field(default_factory=dict)
     own_samples: dict[str, OwnSamples] = field(default_factory=dict)

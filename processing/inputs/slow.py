@@ -17,7 +17,7 @@ _LONGEST_MEAN_NS = 60 * _MINUTE_NS
 
 def slow_step_ns(time: NDArray[np.int64]) -> int | None:
     """The usual time between rows, if they are not fast data."""
-    steps = np.abs(np.diff(time[:200]))
+    steps = np.diff(np.sort(time)[:200])
     step = int(np.median(steps)) if len(steps) else 0
     return min(step, _LONGEST_MEAN_NS) if step > _FAST_NS else None
 

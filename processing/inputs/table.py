@@ -22,7 +22,7 @@ from towerd.core.station.files import MAX_UNPACKED_MB
 from towerd.processing.inputs.text.encoding import find_encoding, to_utf8
 from towerd.processing.inputs.text.layout import SPACES, Layout, find_layout, name_and_unit
 from towerd.processing.inputs.text.numbers import MISSING_NUMBERS, MISSING_WORDS, parse_numbers
-from towerd.processing.inputs.text.rows import Rows, is_tidy, read_rows, without_footer
+from towerd.processing.inputs.text.rows import BLOCK_BYTES, Rows, is_tidy, read_rows, without_footer
 from towerd.processing.inputs.text.stamps import Ambiguous, parse_stamps
 from towerd.processing.inputs.unpack import Source, Stream, members
 
@@ -33,7 +33,10 @@ _MOST_DAMAGE = 0.1  # of a column; more is a wrong column, not a noisy line
 
 
 def read_table(
-    path: Path | str, missing: Collection[float | str] = (), limit_mb: float = MAX_UNPACKED_MB
+    path: Path | str,
+    missing: Collection[float | str] = (),
+    limit_mb: float = MAX_UNPACKED_MB,
+    logged: bool = False,
 ) -> "Table":
     """Read a delimited text file, plain or packed. `missing` adds to the usual spellings."""
     sources = members(Source(Path(path)), limit_mb)
@@ -43,7 +46,7 @@ def read_table(
         content = stream.read_from(0)
     content = to_utf8(content, find_encoding(content, path))
     layout = find_layout(content, path)
-    return Table(content[layout.start :], layout, str(path), missing)
+    return Table(content[layout.start :], layout, str(path), missing, logged)
 
 
 @lru_cache(maxsize=4096)
@@ -131,9 +134,10 @@ class Table:
         types = {str(n): pa.float64() if numeric else pa.string() for n, numeric in wanted.items()}
         if not body:
             return pa.schema(types).empty_table()
+        numbered = list(map(str, range(len(self.names))))
         return csv.read_csv(
             pa.py_buffer(body),
-            csv.ReadOptions(column_names=list(map(str, range(len(self.names)))), use_threads=False),
+            csv.ReadOptions(column_names=numbered, use_threads=False, block_size=BLOCK_BYTES),
             csv.ParseOptions(delimiter=separator),
             csv.ConvertOptions(
                 column_types=types,
@@ -208,7 +212,7 @@ class Table:
     def _cells(self, position: int) -> Any:
         self.load(texts=[position])
         if (position, False) not in self._parsed:
-            raise InputError(f"{self.origin} is corrupt: it has a line of a megabyte or more.")
+            raise InputError(f"{self.origin} is corrupt: it has a line of 250 kB or more.")
         return self._parsed[position, False]
 
     def _cell_at(self, position: int, row: Any) -> str:

@@ -37,13 +37,27 @@ def storage_from_files(paths: Iterable[Path], station: Station) -> StorageTable:
     if (profile := station.profile) is None:
         raise InputError(f"{station.path} has no [profile] table. Add it, with the heights.")
     gathered: Gathered = defaultdict(lambda: defaultdict(list))
-    notes = []
+    notes, unread = list[str](), []
     for path in paths:
-        table = read_table(path)
+        try:
+            table = read_table(path, logged=True)
+        except InputError as error:  # one empty or corrupt file must not cost a year's
+            unread.append(str(error))
+            continue
         for name, by_level in _read(table, profile, station.site.utc_offset_h).items():
             for level, points in enumerate(by_level):
                 gathered[name][level].append(points)
         notes += table.notes
+    try:
+        rows = _rows(station, profile, gathered, notes)
+    except InputError as error:
+        raise InputError("\n".join([*unread, str(error)])) from None
+    return StorageTable(rows, [*notes, *(f"{reason} It is left out." for reason in unread)])
+
+
+def _rows(
+    station: Station, profile: Profile, gathered: Gathered, notes: list[str]
+) -> list[dict[str, Any]]:
     found = {name: [_merged(parts) for parts in each.values()] for name, each in gathered.items()}
     gases = [gas for gas in NAMES if any(len(level.time_s) for level in found.get(gas, ()))]
     if not gases:
@@ -65,7 +79,7 @@ def storage_from_files(paths: Iterable[Path], station: Station) -> StorageTable:
             "No half-hour has the profile at both its ends and the air's temperature and pressure "
             "within it. Check that the files cover the same time."
         )
-    return StorageTable(rows, notes)
+    return rows
 
 
 def write_storage(path: Path, rows: list[dict[str, Any]]) -> None:

@@ -12,7 +12,6 @@ from towerd.core.errors import InputError
 from towerd.processing.inputs.text.numbers import MISSING_WORDS, NUMBER, decimal_mark
 from towerd.processing.inputs.text.stamps import looks_like_time
 
-HEAD_BYTES = 1 << 16
 SPACES = " "
 
 _SEPARATORS = ("\t", ";", "|", ",", SPACES)  # the first wins a tie
@@ -21,6 +20,7 @@ _SPACED_CELL = re.compile(r'"([^"]*)"|(\S+)')
 _NAME_AND_UNIT = re.compile(r"(.*?\w.*?)[\s_]*[\[(]([^\[\]()]*)[\])]")
 _UNIT = re.compile(r"\[.*\]|\(.*\)|.*(?:/|-[123]|°|%).*|-*|deg.*|[hk]?pa|pp[mbt]|[ck#]", re.I)
 _KINDS = (string.ascii_letters.encode(), string.digits.encode())
+_WIDE_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")  # East Asian keyboards type them
 _SAMPLE_ROWS = 12
 _MAX_HEAD_LINES = 400
 
@@ -171,6 +171,7 @@ def _names_and_units(header: list[list[str]], width: int) -> tuple[list[str], li
 
     best = max(range(len(header)), key=merit)
     names = [header[best][0].lstrip("# "), *header[best][1:]]
+    names = [name.translate(_WIDE_BRACKETS) for name in names]
     units = max(header[best + 1 :], key=units_in, default=[])
     units = [unit.strip("[]() ") for unit in units + [""] * len(names)]
     return names, [name_and_unit(name)[1] or unit for name, unit in zip(names, units, strict=False)]

@@ -12,7 +12,7 @@ from towerd.processing.inputs.text.numbers import MISSING_WORDS, NUMBER
 
 _HABIT = 0.05  # more short rows than this are the writer's habit, and not damage
 _FOOTER_LINES = 8
-_BLOCK = 1 << 18  # stays in the processor's cache
+BLOCK_BYTES = 1 << 18  # stays in the processor's cache
 
 
 class Rows(NamedTuple):
@@ -52,8 +52,8 @@ def is_tidy(body: bytes, layout: Layout, logged: bool) -> bool:
 
 
 def line_ends(content: NDArray[np.uint8]) -> NDArray[np.intp]:
-    blocks = range(0, len(content) or 1, _BLOCK)
-    return np.concatenate([(content[n : n + _BLOCK] == 10).nonzero()[0] + n for n in blocks])
+    blocks = range(0, len(content) or 1, BLOCK_BYTES)
+    return np.concatenate([(content[n : n + BLOCK_BYTES] == 10).nonzero()[0] + n for n in blocks])
 
 
 def _all_start_with_numbers(body: bytes) -> bool:

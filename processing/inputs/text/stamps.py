@@ -32,6 +32,7 @@ _COMPACT = (
 _TIME_LIKE = re.compile(
     rf"{_SPELLED}|^\d{{1,2}}:\d\d[\d:.,]*( ?[ap]m)?$|^\d{{8}}[t_ ][\d:.]+z?$", re.I
 )
+_EXPONENT = re.compile(r"(\d)[.,](\d+)e\+?(0?9|1\d)")
 _EXCEL_DAYS_TO_1970 = 25_569
 
 
@@ -76,10 +77,9 @@ def _parse_one_spelling(cells: Any, date_order: str | None, near_ns: int | None)
     sample = filled[len(filled) // 2].as_py()
     if re.fullmatch(r"\d{1,3}(\D\d{3}){3,}", sample):  # with thousands separators
         cells, sample = pc.replace_substring_regex(cells, r"\D", ""), re.sub(r"\D", "", sample)
-    if re.fullmatch(r"\d[.,]\d{1,9}e\+?1\d", sample):
-        raise Ambiguous(
-            "has lost digits in a spreadsheet. Format the column as text and save again"
-        )
+    if _EXPONENT.fullmatch(sample):
+        cells = _without_exponents(cells)
+        sample = cells.drop_null()[len(filled) // 2].as_py()
     if re.fullmatch(r"\d\d:\d\d[.,]\d", sample):
         raise Ambiguous("has lost its date and hour in a spreadsheet. Use the original file")
     if re.match(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d\d){0,3}(\D|$)", sample):
@@ -87,6 +87,21 @@ def _parse_one_spelling(cells: Any, date_order: str | None, near_ns: int | None)
     if re.fullmatch(r"\d+([.,]\d*)?", sample):
         return _from_count(cells, sample)
     return _from_fields(_Fields(cells, _SPELLED), date_order, near_ns)
+
+
+def _without_exponents(cells: Any) -> Any:
+    """numpy writes stamps such as 2.021032513300000000e+11; a spreadsheet cuts them short."""
+    texts, whole = cells.to_pylist(), False
+    for row, text in enumerate(texts):
+        if match := _EXPONENT.fullmatch(text or ""):
+            digits, point = match[1] + match[2], int(match[3]) + 1
+            whole |= len(digits) >= point - 1  # a last zero may be left out
+            texts[row] = f"{digits[:point].ljust(point, '0')}.{digits[point:]}"
+    if not whole:
+        raise Ambiguous(
+            "has lost digits in a spreadsheet. Format the column as text and save again"
+        )
+    return pa.array(texts, pa.string())
 
 
 class _Fields:

@@ -157,3 +157,9 @@ def test_a_worker_that_dies_is_replaced(tmp_path):
 def test_workers_that_keep_dying_end_the_run():
     with open_pool(2, None) as pool, pytest.raises(TowerdError, match="keep dying"):
         list(pool.run(os._exit, [1, 1]))
+
+
+def test_files_named_for_another_site_give_a_warning(tmp_path, station):
+    raw.write_hdf5(tmp_path / "other", AIR, site="YY-Oth")
+    notes = process_files([tmp_path / "other"], tmp_path / "out", station, jobs=1).notes
+    assert any("named for YY-Oth" in note for note in notes)

@@ -125,3 +125,15 @@ def test_archives_from_two_places_are_refused(tmp_path):
     write_ghg(tmp_path / "b.ghg", AIR, edit_metadata=lambda text: text.replace("55.87", "56"))
     with pytest.raises(InputError, match="kilometres apart"):
         read_all(tmp_path)
+
+
+def test_the_station_file_of_another_site_gives_a_warning(read, tmp_path):
+    station = write_station(tmp_path, "")
+    assert not read(station=station)[2]
+    assert "at 41° N, -3° E, far from" in read(AIR, station, ("=55.87", "=41"))[2]
+
+
+def test_a_station_file_with_pasted_spaces_still_overrides(read, tmp_path):
+    text = "[instruments.sonic]\nheight_m\N{NO-BREAK SPACE}= 4"
+    _, station, _ = read(station=write_station(tmp_path, text))
+    assert station.instruments["sonic"].height_m == 4

@@ -199,3 +199,38 @@ def test_files_folders_and_patterns(tmp_path):
     for wrong, problem in (("x", "does not exist"), ("*.x", "matches no file")):
         with pytest.raises(InputError, match=problem):
             find_files([tmp_path / wrong])
+
+
+@pytest.mark.parametrize("every", [2, 4])
+def test_blanks_between_an_analysers_samples_are_no_gaps(tmp_path, station, every):
+    sampled = (np.arange(3 * ROWS) % every == 0) & (np.arange(3 * ROWS) // 400 != 2)
+    blanked = {gas: np.where(sampled, AIR[gas], np.nan) for gas in GASES}
+    write(tmp_path / "both.csv", WIND + GASES, series=AIR | blanked)
+    (period,), said = read_all(tmp_path, station)
+    co2, nearest = period.series["irga"]["co2_dry"], np.arange(700) + (every - 1) // 2
+    assert np.array_equal(co2[:700], AIR["co2_dry"][nearest // every * every])
+    assert np.isnan(co2[800 + every : 1200 - every]).all()  # a true gap stays one
+    assert f"irga gives new values at only about {2 / every:g} Hz" in said
+
+
+def test_an_analyser_that_repeats_its_values_gives_a_warning(tmp_path, station):
+    held = {gas: np.repeat(AIR[gas][::4], 4) for gas in GASES}
+    write(tmp_path / "both.csv", WIND + GASES, series=AIR | held)
+    assert "irga gives new values at only about 0.5 Hz" in read_all(tmp_path, station)[1]
+
+
+@pytest.mark.parametrize("lost", [0.45, 0.55, 0.8])
+def test_samples_lost_at_random_stay_missing(tmp_path, station, lost):
+    kept = np.random.default_rng(0).random(3 * ROWS) > lost
+    series = AIR | {gas: np.where(kept, AIR[gas], np.nan) for gas in GASES}
+    write(tmp_path / "both.csv", WIND + GASES, series=series)
+    (period,), said = read_all(tmp_path, station)
+    assert_holds(period, series)
+    assert not said
+
+
+def test_rows_in_any_order(tmp_path, station):
+    head, *rows = raw.text(part(AIR, 0, ROWS), stamps(ROWS)).splitlines()
+    (tmp_path / "a.csv").write_text("\n".join([head, *sorted(rows, key=lambda row: row[27:]), ""]))
+    (period,), _ = read_all(tmp_path, station)
+    assert_holds(period, AIR)

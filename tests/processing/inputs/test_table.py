@@ -109,6 +109,9 @@ def test_text_as_people_save_it_reads_like_a_clean_file(table_of, name):
         "March 25, 2021 13:30",
         "202103251330",
         "202103251330.0",
+        "2.021032513300000000e+11",
+        "2.0210325133E+11",
+        "1.616675400000000000e+09",
         "20210325133000.00",
         "20210325T133000",
         "202,103,251,330",
@@ -151,6 +154,7 @@ def test_day_and_month_are_never_guessed(table_of):
         ("time,x\n2021-01-01,1\n2021-01-02,2,5\n2021-01-03,1\n", "line 3 has 3 cells"),
         ("time,x\n2021-02-28,1\n2021-02-30,1\n", "line 3, time: '2021-02-30' is not a date"),
         ("time,x\n2.02101E+11,1\n", "lost digits in a spreadsheet"),
+        ("time,x\n1.61668E+09,1\n", "lost digits in a spreadsheet"),
         ("time,x,y\n2021-01-01,1,2\ntime,y,x\n2021-01-02,2,1\n", "line 3: other column names"),
         (bytes(range(256)) * 4, "not text"),
         (b"\xd0\xcf\x11\xe0" + bytes(100), "Save it as CSV"),
@@ -217,3 +221,8 @@ def test_any_text_gives_a_table_or_a_message(tmp_path_factory, parts):
         lengths = {str(path) in str(error)}
         assert lengths == {True}
     assert len(lengths) == 1
+
+
+def test_a_unit_in_full_width_brackets(table_of):
+    table = table_of("time,PA\uff08hPa\uff09\n2021-01-01,1001\n")
+    assert table.units[table.position("PA")] == "hPa"
