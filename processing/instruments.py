@@ -4,7 +4,7 @@ from functools import cache
 from typing import NamedTuple
 
 from towerd.core.station.instrument import Instrument
-from towerd.core.station.mounting import Gas
+from towerd.core.station.mounting import Gas, Inlet
 from towerd.core.station.valves import transit_s
 
 
@@ -58,11 +58,19 @@ def _family(model: str | None, driver: str | None) -> str:
 def model_of(instrument: Instrument, is_sonic: bool = False) -> Model:
     usual = _MODELS.get(family(instrument), _OTHER_SONIC if is_sonic else _OTHER_ANALYSER)
     response_s = instrument.response_time_s
-    return Model(
-        instrument.path_length_m or usual.path_m,
-        usual.response_s if response_s is None else response_s,
-        usual.open_path,
-    )
+    if response_s is None:
+        # A laser's cell is nearly evacuated, so its volume alone says little.
+        cell_s = instrument.inlet.cell_pressure_kpa and turnover_s(instrument.inlet)
+        response_s = max(usual.response_s, cell_s or 0.0)
+    return Model(instrument.path_length_m or usual.path_m, response_s, usual.open_path)
+
+
+def turnover_s(inlet: Inlet) -> float | None:
+    """The time to renew the cell's air (Nemitz et al. 2018, eq. 2)."""
+    if not (inlet.cell_volume_ml and inlet.flow_lpm):
+        return None
+    thinning = (inlet.cell_pressure_kpa or _STANDARD_KPA) / _STANDARD_KPA
+    return inlet.cell_volume_ml / 1000 / (inlet.flow_lpm / 60) * thinning
 
 
 def rank(instrument: Instrument, gas: str) -> int:
@@ -78,10 +86,9 @@ def gas_settings(instrument: Instrument, gas: str) -> Gas:
 def theoretical_lag_s(instrument: Instrument) -> float | None:
     """The time to flush the tube and the cell."""
     inlet = instrument.inlet
-    if (tube_s := transit_s(inlet)) is None or not inlet.flow_lpm:
+    if (tube_s := transit_s(inlet)) is None:
         return 0.0 if model_of(instrument).open_path else None
-    thinning = (inlet.cell_pressure_kpa or _STANDARD_KPA) / _STANDARD_KPA
-    return tube_s + 0.06 * (inlet.cell_volume_ml or 0.0) * thinning / inlet.flow_lpm
+    return tube_s + (turnover_s(inlet) or 0.0)
 
 
 def lag_window(instrument: Instrument, gas: str) -> LagWindow:

@@ -8,12 +8,12 @@ from towerd.core import valve_plan
 from towerd.core.station import Station
 from towerd.core.station.instrument import Instrument
 from towerd.core.station.valves import analysers, cylinder_valves, standards, transit_s
+from towerd.processing.instruments import model_of, turnover_s
 
 TURBULENT_REYNOLDS = 2600
 LONGEST_TURNOVER_S = 0.1
 LARGEST_LOSS = 0.3
 
-_STANDARD_KPA = 101.325
 _VISCOSITY_M2_S = 1.51e-5  # of air at 20 °C and standard pressure
 _DIFFUSIVITY_M2_S = 1.6e-5  # of CO2 and N2O in air
 _AIR_MOL_M3 = 41.57
@@ -25,11 +25,6 @@ _PROTOCOL_NOISE = {"n2o": 1.0, "ch4": 10.0}
 def reynolds_number(flow_lpm: float, diameter_mm: float) -> float:
     """The same all along a tube of one width, as the mass flow is."""
     return 4 * (flow_lpm / 60_000) / (math.pi * diameter_mm / 1000 * _VISCOSITY_M2_S)
-
-
-def cell_turnover_s(volume_ml: float, flow_lpm: float, pressure_kpa: float) -> float:
-    """Nemitz et al. 2018, eq. 2."""
-    return volume_ml / 1000 / (flow_lpm / 60) * pressure_kpa / _STANDARD_KPA
 
 
 def tube_response_s(length_m: float, diameter_mm: float, flow_lpm: float) -> float:
@@ -85,33 +80,27 @@ def _plumbing(instrument: Instrument) -> list[str]:
                 f" Warning: the flow is not turbulent below {TURBULENT_REYNOLDS}. Use a narrower "
                 f"tube, or more than {needed_lpm:.1f} L/min."
             )
-    if turnover_s := _turnover_s(instrument):
-        lines.append(f"cell turnover {turnover_s:.3f} s.")
-        if inlet.flow_lpm and turnover_s > LONGEST_TURNOVER_S:
-            needed_lpm = inlet.flow_lpm * turnover_s / LONGEST_TURNOVER_S
+    if cell_s := turnover_s(inlet):
+        lines.append(f"cell turnover {cell_s:.3f} s.")
+        if inlet.flow_lpm and cell_s > LONGEST_TURNOVER_S:
+            needed_lpm = inlet.flow_lpm * cell_s / LONGEST_TURNOVER_S
             lines[-1] += f" Warning: ten renewals a second need {needed_lpm:.1f} L/min."
     if lag_s := transit_s(inlet):
         lines.append(f"expected lag {lag_s:.2f} s in the tube, and the analyser's own delay.")
     return lines
 
 
-def _turnover_s(instrument: Instrument) -> float | None:
-    inlet = instrument.inlet
-    if not (inlet.cell_volume_ml and inlet.flow_lpm):
-        return None
-    pressure_kpa = inlet.cell_pressure_kpa or _STANDARD_KPA
-    return cell_turnover_s(inlet.cell_volume_ml, inlet.flow_lpm, pressure_kpa)
-
-
 def _loss(station: Station, instrument: Instrument) -> list[str]:
     inlet = instrument.inlet
-    parts_s = [instrument.response_time_s or _turnover_s(instrument) or 0.0]  # without the tube
+    if not (instrument.response_time_s or inlet.tube_length_m or inlet.cell_volume_ml):
+        return []
+    parts_s = [instrument.response_time_s or turnover_s(inlet) or model_of(instrument).response_s]
     if inlet.tube_length_m and inlet.tube_diameter_mm and inlet.flow_lpm:
         parts_s.append(tube_response_s(inlet.tube_length_m, inlet.tube_diameter_mm, inlet.flow_lpm))
     response_s = math.hypot(*parts_s)
     heights_m = [instrument.height_m, *(each.height_m for each in station.instruments.values())]
     height_m = next(filter(None, heights_m), 0.0) - station.site.displacement_m
-    if not response_s or height_m <= 0 or (instrument.driver or "").startswith("gill"):
+    if height_m <= 0 or (instrument.driver or "").startswith("gill"):
         return []
     separation_m = math.hypot(instrument.separation_north_m, instrument.separation_east_m)
     loss = flux_loss(response_s, height_m, _WIND_M_S, separation_m)

@@ -4,7 +4,7 @@ import { digits, siteClock } from "./parts.js";
 
 const HOUR_S = 3600;
 const DAY_S = 86400;
-const MARGIN = { left: 42, right: 6, top: 8, bottom: 18 };
+const MARGIN = { left: 48, right: 6, top: 8, bottom: 18 };
 
 function svg(tag, attributes, ...children) {
   const element = document.createElementNS("http://www.w3.org/2000/svg", tag);

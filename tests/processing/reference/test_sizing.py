@@ -5,13 +5,23 @@ import pytest
 from tests.support import write_station
 from tests.support.valves import QCL, VALVE
 from towerd.cli.main import main
+from towerd.core.station.instrument import Instrument
+from towerd.core.station.mounting import Inlet
+from towerd.processing.instruments import model_of, turnover_s
 from towerd.processing.reference import sizing
 
 
 def test_cell_turnover_of_the_protocols_example():
     """0.5 L at 40 Torr (Nemitz et al. 2018, eq. 2)."""
-    turnovers_s = [sizing.cell_turnover_s(500, flow, 5.333) for flow in (12, 15, 15.8)]
-    assert turnovers_s == pytest.approx([0.13, 0.105, 0.1], abs=0.002)
+    cell = {"cell_volume_ml": 500, "cell_pressure_kpa": 5.333}
+    inlets = [Inlet(flow_lpm=flow, **cell) for flow in (12, 15, 15.8)]
+    assert list(map(turnover_s, inlets)) == pytest.approx([0.13, 0.105, 0.1], abs=0.002)
+
+
+def test_a_slow_cell_is_the_response_time_unless_one_is_stated():
+    inlet = Inlet(cell_volume_ml=100, cell_pressure_kpa=101.325, flow_lpm=12)
+    assert model_of(Instrument(inlet=inlet)).response_s == pytest.approx(0.5)
+    assert model_of(Instrument(inlet=inlet, response_time_s=0.3)).response_s == 0.3
 
 
 def test_detection_limits_follow_equation_1():
