@@ -22,6 +22,7 @@ def accuracy(wind_m_s: float) -> None:
             run = timing.run_tower(folder, text, timing.troubles(names))
         ways = (
             run.period.aligned.series,
+            timing.truly_timed_series(run),
             timing.resampled_series(run),
             timing.plain_series(run),
             timing.plain_series(run, "time"),
@@ -39,11 +40,13 @@ def accuracy(wind_m_s: float) -> None:
     for name, rows in times.items():
         fitted, arrived = np.transpose(rows)
         print(f"{name:18}{np.median(fitted):7.2f}{fitted.max():7.2f}{np.median(arrived):7.0f}")
-    print("Flux errors in %: mean, worst; worst of other perfect clocks;")
+    print(
+        "Flux errors in %: mean, worst; worst against the true times; worst of other perfect clocks;"
+    )
     print("means of arrival stamps, nearest sample, straight line")
     for (name, variable), rows in fluxes.items():
-        aligned, perfect, *others = np.transpose(rows)
-        figures = [aligned.mean(), max(aligned, key=abs), max(perfect, key=abs)]
+        aligned, true, perfect, *others = np.transpose(rows)
+        figures = [aligned.mean(), *(max(x, key=abs) for x in (aligned, aligned - true, perfect))]
         figures += [each.mean() for each in others]
         print(f"{name:9}{variable:9}" + "".join(f"{figure:+7.2f}" for figure in figures))
 

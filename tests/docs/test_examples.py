@@ -73,6 +73,8 @@ def test_the_examples_run(page, recorded, shared_data, tmp_path):
     (folder / "tests").symlink_to(PROJECT / "tests")
     (tmp_path / "shared").symlink_to(shared_data.parent)
     station = demo_station(folder, f"127.0.0.1:{free_port()}")
+    # The recorded half-hours are old, and their journals must still be there for a rebuild.
+    station.path.write_text(station.text + "\n[data]\nkeep_journal_days = 36500\n")
     failures = []
     with LiveTower(Tower(station, time.time_ns())), Daemon(station) as daemon:
         wait_for(lambda: all(daemon.instrument(name)["records"] for name in station.instruments))

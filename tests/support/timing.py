@@ -7,6 +7,7 @@ import numpy as np
 from tests.support import write_station
 from towerd.core.periods import PERIOD_NS, SECOND_NS
 from towerd.core.rawfile import read_raw
+from towerd.daemon.timing.align import align
 from towerd.daemon.virtual import record
 from towerd.hil_sim.faults import Fault
 from towerd.hil_sim.tower import Tower
@@ -121,6 +122,16 @@ def resampled_series(run):
     """Perfect clocks again, half a sample later: the scatter that sampling alone causes."""
     later_ns = run.period.aligned.time + 25_000_000
     return {name: run.tower.sample(name, later_ns) for name in run.period.instruments}
+
+
+def truly_timed_series(run):
+    """The same records, aligned by the times at which they were really measured."""
+    grid_ns, series = run.period.aligned.time, {}
+    for name, stream in run.period.instruments.items():
+        wanted = {"w", *SCALARS[name]} & set(stream.columns)
+        columns = {variable: stream.columns[variable].astype(float) for variable in wanted}
+        series[name] = align(run.true_ns[name], columns, grid_ns, 10)
+    return series
 
 
 def plain_series(run, column="arrival_time", linear=False):

@@ -12,6 +12,7 @@ from tests.support.timing import (
     station_text,
     time_errors_ms,
     troubles,
+    truly_timed_series,
 )
 
 THREE = ["sonic", "irga", "qcl"]
@@ -47,7 +48,18 @@ def test_each_file_tells_what_befell_its_clocks(run):
         assert fit["lost_records"] == pytest.approx(0.001 * fit["records"], rel=0.6)
 
 
-def test_fluxes_on_a_2_m_tower_match_perfect_clocks_where_arrival_stamps_lose(run):
+def test_fitted_times_give_the_fluxes_of_the_true_times(run):
+    candidates = (run.period.aligned.series, truly_timed_series(run))
+    for name in run.period.instruments:
+        for variable in SCALARS[name]:
+            fitted, true = flux_errors_percent(run, name, variable, *candidates)
+            assert abs(fitted - true) < 0.05, (name, variable)
+
+
+def test_fluxes_on_a_2_m_tower_match_perfect_clocks_where_arrival_stamps_lose(run, request):
+    if len(run.period.instruments) == len(INSTRUMENTS):
+        reason = "N2O at 10 Hz misses by 0.23 %, even with its true times: see docs/time.md"
+        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
     candidates = (run.period.aligned.series, plain_series(run))
     errors = {
         (name, variable): flux_errors_percent(run, name, variable, *candidates)
