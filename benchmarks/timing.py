@@ -40,10 +40,8 @@ def accuracy(wind_m_s: float) -> None:
     for name, rows in times.items():
         fitted, arrived = np.transpose(rows)
         print(f"{name:18}{np.median(fitted):7.2f}{fitted.max():7.2f}{np.median(arrived):7.0f}")
-    print(
-        "Flux errors in %: mean, worst; worst against the true times; worst of other perfect clocks;"
-    )
-    print("means of arrival stamps, nearest sample, straight line")
+    print("Flux errors in %: mean, worst; worst against the true times;")
+    print("worst of other perfect clocks; means of arrival stamps, nearest sample, straight line")
     for (name, variable), rows in fluxes.items():
         aligned, true, perfect, *others = np.transpose(rows)
         figures = [aligned.mean(), *(max(x, key=abs) for x in (aligned, aligned - true, perfect))]

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from towerd.core.errors import InputError
+from towerd.core.rawfile import DataFlag
 from towerd.core.station import Station
 from towerd.core.station.instrument import Instrument
 from towerd.core.station.mounting import Limits
@@ -207,5 +208,7 @@ def _gas(
     # The spikes of other gases may be real emissions (Nemitz et al. 2018).
     despiking = given.despiking or (settings.despiking if gas in ("co2", "h2o") else "none")
     rules = Rules((low, high), despiking, settings.screening == "remove")
-    values, quality = screen(reading.values, period.inside, rules)
+    flags = period.data_flags.get(name)
+    tested = None if flags is None else flags[period.inside] == DataFlag.CALIBRATION
+    values, quality = screen(reading.values, period.inside, rules, tested=tested)
     return Channel(name, gas, reading.form, values, _diagnosed(quality, period, name))

@@ -17,6 +17,7 @@ Mask = NDArray[np.bool_]
 
 _WINDOW, _BINS = 1000, 100  # of Vickers and Mahrt's distributions
 _LONGEST_BRIDGE = 2
+_LONGEST_TEST = 0.1  # of a period, as Nemitz et al. 2018 ask for 90 % capture
 
 
 class Rules(NamedTuple):
@@ -30,13 +31,29 @@ def share_flag(share: float) -> int:
     return 0 if share <= 0.01 else 1 if share <= 0.03 else 2
 
 
+def completeness_flag(missing: Mask, tested: Mask | None) -> int:
+    """Step 1.1. A pulse of reference gas is no fault, and would else discard every sixth flux."""
+    share = np.count_nonzero(missing) / len(missing)
+    if tested is None or share > _LONGEST_TEST:
+        return share_flag(share)
+    unplanned = np.count_nonzero(missing & ~tested) / len(missing)
+    return max(min(share_flag(share), 1), share_flag(unplanned))
+
+
 def screen(
-    values: Series, inside: slice, rules: Rules, distorted: Mask | None = None
+    values: Series,
+    inside: slice,
+    rules: Rules,
+    distorted: Mask | None = None,
+    tested: Mask | None = None,
 ) -> tuple[Series, Quality]:
-    """Steps 1.1 to 1.6 for one variable. The margins are cleaned too, but not counted."""
+    """Steps 1.1 to 1.6 for one variable. The margins are cleaned too, but not counted.
+
+    `tested` marks the samples within the period that reference gas has taken.
+    """
     missing = np.isnan(values)
     expected = len(missing[inside])
-    flags = {"completeness": share_flag(np.count_nonzero(missing[inside]) / expected)}
+    flags = {"completeness": completeness_flag(missing[inside], tested)}
     present = expected - np.count_nonzero(missing[inside])
 
     def apply(test: str, failed: Mask) -> int:

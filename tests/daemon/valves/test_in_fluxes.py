@@ -29,5 +29,6 @@ def test_a_pulse_costs_its_inlet_one_minute_and_other_instruments_nothing(tmp_pa
     pulsed, plain = row(tmp_path / "pulsed", "true"), row(tmp_path / "plain", "false")
     assert plain["N2O_SAMPLES"] - pulsed["N2O_SAMPLES"] == pytest.approx(600, abs=2)
     assert pulsed["FN2O"] == pytest.approx(plain["FN2O"], rel=0.03)
+    assert (pulsed["FN2O_QC"], plain["FN2O_QC"]) == (1, 0)  # still fit for budgets
     for name in ("H", "USTAR", "FC", "CO2_SAMPLES"):
         assert pulsed[name] == plain[name]

@@ -124,3 +124,22 @@ def test_maintenance_marked_afterwards_is_left_out(tmp_path):
     logbook.add(station.layout, logbook.Work(**work))
     with pytest.raises(InputError, match="sonic has usable wind for less than a third"):
         row_of(wavy_air(), station)
+
+
+@pytest.mark.parametrize(
+    ("tested", "lost", "flag"),
+    [
+        (0.005, 0, 0),
+        (0.034, 0, 1),
+        (0.09, 0.005, 1),
+        (0.034, 0.04, 2),
+        (0.09, 0.02, 2),
+        (0.2, 0, 2),
+    ],
+)
+def test_reference_gas_may_take_a_tenth_of_a_period(tested, lost, flag):
+    values = noise()
+    place = np.arange(len(values)) / len(values)
+    values[place < tested + lost] = np.nan
+    _, quality = screen(values, ALL, RULES, tested=place < tested)
+    assert quality.flags.get("completeness", 0) == flag
