@@ -69,9 +69,14 @@ class _Matching:
         self._extra = 0
 
     def add(self, stored: Times, host_errors_ns: list[int], moved: int) -> None:
-        """A file has one of the host clock's errors: that which pairs most, with fewest holes."""
+        """A file has one of the host clock's errors: that which pairs most, with fewest holes.
+
+        Slow records pair as well under two errors that differ little, so the nearer one wins.
+        """
         pairings = (self._pair_all(stored - error_ns, moved) for error_ns in host_errors_ns)
-        places, errors_ns = max(pairings, key=lambda pair: (len(pair[0]), -pair[0][:1].sum()))
+        places, errors_ns = max(
+            pairings, key=lambda pair: (len(pair[0]), -pair[0][:1].sum(), -np.abs(pair[1]).sum())
+        )
         self._found[places] = True
         self._errors_ms.append((errors_ns / 1e6).astype(np.float32))
         self._extra += len(stored) - len(places)
