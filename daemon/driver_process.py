@@ -14,7 +14,7 @@ from towerd.drivers.runner import Runner
 
 log = logging.getLogger(__name__)
 
-_PATIENCE_S = 30.0
+_PATIENCE_S, _BEAT_S = 30.0, 3.0
 _LARGEST_BATCH = 1 << 18  # a larger one would delay the next stamp by milliseconds
 _PRUNE_INTERVAL_S = 600.0
 
@@ -30,7 +30,7 @@ def main(part: Part, listen: str | None = None) -> None:
         runner = stack.enter_context(closing(Runner(station, name, folder)))
         more, beat_at, prune_at = False, 0.0, 0.0
         while not part.stopping:
-            runner.step(0.002 if more else 0.1)
+            runner.step(0.002 if more else 0.25)
             now = time.monotonic()
             if request := bus.request():
                 reply = _reply(runner, request)
@@ -41,7 +41,7 @@ def main(part: Part, listen: str | None = None) -> None:
                     kept_ns = round(station.data.keep_journal_days * DAY_NS)
                     journal.prune(folder, request.after, time.time_ns() - kept_ns)
             if now >= beat_at:
-                more, beat_at = False, now + 1
+                more, beat_at = False, now + _BEAT_S
                 part.beat(_PATIENCE_S)
 
 
@@ -55,5 +55,5 @@ def _reply(runner: Runner, request: Request) -> Reply:
     more = (frames[-1].number if frames else request.after) < recorder.number
     reply = Reply(request.after, frames, more, stamp_now())
     if request.wants_status:
-        reply.status, reply.live = runner.status(), runner.watch.take_live()
+        reply.status, reply.live = runner.status(), runner.take_live()
     return reply

@@ -18,8 +18,8 @@ from towerd.drivers.journal_writer import JournalWriter, take
 log = logging.getLogger(__name__)
 
 BATCH_BYTES = 1 << 18
-_POLL_S = 0.5
-_STATUS_S = 0.9
+_POLL_S = 1.0
+_STATUS_S = 0.5
 _SILENT_S = 6.0
 _REMOTE_CLOCK_LIMIT_S = 0.1
 

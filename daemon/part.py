@@ -59,7 +59,7 @@ class Part:
         """Wait, but not past a request to stop."""
         until = time.monotonic() + seconds
         while not self.stopping and (left := until - time.monotonic()) > 0:
-            time.sleep(min(left, 0.2))
+            time.sleep(min(left, 0.5))
 
     def stop_on(self, *signals: signal.Signals) -> None:
         for number in signals:

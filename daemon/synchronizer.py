@@ -80,7 +80,7 @@ class _Synchronizer:
             feed.feed_stored()
             feed.ask()
         busy = any(feed.has_stored for feed in self._feeds)
-        ready = dict(self._poller.poll(0 if busy else 250))
+        ready = dict(self._poller.poll(0 if busy else 500))
         for feed in self._feeds:
             if feed.bus.socket in ready and (live := feed.receive()) and live.time_ns:
                 self._part.post("live", live)

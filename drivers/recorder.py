@@ -6,7 +6,6 @@ from towerd.core.frames import Frame, Kind, Stamp
 from towerd.core.periods import SECOND_NS
 from towerd.core.station import Station
 from towerd.drivers import journal
-from towerd.drivers.driver import Record
 from towerd.drivers.journal_writer import JournalWriter
 from towerd.drivers.reader import FrameReader
 from towerd.drivers.registry import find_driver
@@ -29,17 +28,12 @@ class Recorder:
         self._lowest_next: int | None = self.number + _NUMBERS_BETWEEN_RUNS
         self._segment_start: Stamp | None = None
 
-    def record(self, kind: Kind, stamp: Stamp, data: bytes, position: bytes = b"") -> list[Record]:
-        """Journal the bytes, and only then decode them."""
-        frames = self.append(kind, stamp, data, position)
-        return [record for frame in frames for record in self.reader.read(frame)]
-
     def append(self, kind: Kind, stamp: Stamp, data: bytes, position: bytes = b"") -> list[Frame]:
-        """Journal the bytes. The frames must go to `reader` before the next call."""
+        """Journal the bytes. The frames must go to `reader` before the next segment begins."""
         entries = [(kind, data)]
         if position and position != self.position:
             entries.append((Kind.POSITION, position))
-        if self._segment_is_over(stamp):
+        if self.segment_is_over(stamp):
             self._segment_start = stamp
             carried = [(Kind.POSITION, self.position)] if self.position else []
             entries = [(Kind.CONTEXT, self.reader.context()), *carried, *entries]
@@ -59,7 +53,7 @@ class Recorder:
         self._lowest_next = number + _NUMBERS_BETWEEN_RUNS
         self._segment_start = None
 
-    def _segment_is_over(self, stamp: Stamp) -> bool:
+    def segment_is_over(self, stamp: Stamp) -> bool:
         start = self._segment_start
         return (
             start is None

@@ -5,9 +5,9 @@ import logging
 import time
 from pathlib import Path
 
-from towerd.core.frames import Kind, stamp_now
+from towerd.core.frames import Frame, Kind, stamp_now
 from towerd.core.station import Station
-from towerd.core.status import InstrumentStatus, LinkStatus
+from towerd.core.status import InstrumentStatus, LinkStatus, LiveRecords
 from towerd.drivers.driver import Dialogue, Record
 from towerd.drivers.recorder import Recorder
 from towerd.drivers.transports import Transport, open_transport
@@ -18,6 +18,8 @@ log = logging.getLogger(__name__)
 RECONNECT_INTERVAL_S = 0.5
 # Well beyond the 12 s for which an LI-7200 has stalled and then sent all it held back.
 _SILENCE_S = 60.0
+_DIALOGUE_STEP_S = 0.1
+_MOST_WAITING = 32  # reads
 
 
 class Runner:
@@ -26,10 +28,11 @@ class Runner:
         self._settings = station.instruments[name]
         self.recorder = Recorder(station, name, journal_folder)
         driver = self.recorder.driver
-        self.watch = Watch(name, driver, self._settings)
+        self._watch = Watch(name, driver, self._settings)
         self._silence_s = max(_SILENCE_S, 10 / (self._settings.rate_hz or driver.rate_hz))
         self._transport: Transport | None = None
         self._dialogue = Dialogue()
+        self._waiting: list[tuple[float, list[Frame]]] = []  # journalled, and not yet decoded
         self._port_fault: str | None = None
         self._connections = self._received_bytes = 0
         self._retry_at = self._heard_at = 0.0
@@ -53,6 +56,7 @@ class Runner:
         self.recorder.journal.add()
 
     def status(self) -> InstrumentStatus:
+        self._decode()
         journal = self.recorder.journal
         faults = {"port": self._port_fault, "journal": journal.fault, **self._dialogue.faults}
         link = LinkStatus(
@@ -63,7 +67,12 @@ class Runner:
             lost_bytes=journal.lost_bytes,
             faults={name: text for name, text in faults.items() if text},
         )
-        return self.watch.status(time.monotonic(), self.recorder.reader.decoder, link)
+        return self._watch.status(time.monotonic(), self.recorder.reader.decoder, link)
+
+    def take_live(self) -> LiveRecords:
+        """The records since the last call."""
+        self._decode()
+        return self._watch.take_live()
 
     def close(self) -> None:
         if self._transport is not None:
@@ -71,6 +80,10 @@ class Runner:
                 self._read(self._transport, 0)  # what the system has already received
         self._disconnect("stopped")
         self.recorder.journal.close()
+
+    @property
+    def _talks(self) -> bool:
+        return type(self._dialogue) is not Dialogue
 
     def _connect(self) -> None:
         self._transport = open_transport(self._station, self._name, self.recorder.position)
@@ -85,6 +98,7 @@ class Runner:
         self._answer(self._transport, b"", [])
 
     def _exchange(self, transport: Transport, wait_s: float) -> None:
+        wait_s = min(wait_s, _DIALOGUE_STEP_S) if self._talks else wait_s
         data, records = self._read(transport, wait_s)
         self._answer(transport, data, records)
         if time.monotonic() - self._heard_at > self._silence_s:
@@ -114,10 +128,22 @@ class Runner:
             self._record(Kind.SENT, command)
 
     def _record(self, kind: Kind, data: bytes, source: Transport | None = None) -> list[Record]:
+        """Journal at once. Only a dialogue needs records at once, and batches are cheaper."""
         stamp = stamp_now()
-        records = self.recorder.record(kind, stamp, data, source.position() if source else b"")
-        self.watch.note(time.monotonic(), stamp.wall_ns, records)
-        return records
+        if self.recorder.segment_is_over(stamp):
+            self._decode()  # the next one opens with the decoder's context
+        frames = self.recorder.append(kind, stamp, data, source.position() if source else b"")
+        self._waiting.append((time.monotonic(), frames))
+        can_wait = kind is Kind.DATA and not self._talks and len(self._waiting) < _MOST_WAITING
+        return [] if can_wait else self._decode()
+
+    def _decode(self) -> list[Record]:
+        waiting, self._waiting, decoded = self._waiting, [], []
+        for arrived_s, frames in waiting:
+            records = [record for frame in frames for record in self.recorder.reader.read(frame)]
+            self._watch.note(arrived_s, frames[0].stamp.wall_ns, records)
+            decoded += records
+        return decoded
 
     def _disconnect(self, reason: str) -> None:
         transport, self._transport = self._transport, None

@@ -22,7 +22,7 @@ from towerd.daemon.part import Part
 log = logging.getLogger(__name__)
 
 _PATIENCE_S = 60.0
-_LOOK_S = 1.0
+_LOOK_S = 2.0
 
 
 def main(part: Part) -> None:
@@ -40,7 +40,7 @@ def main(part: Part) -> None:
     ):
         own = [(board.socket, zmq.POLLIN), (control.socket, zmq.POLLIN)]
         while not part.stopping:
-            ready: dict[object, int] = dict(zmq.zmq_poll([*own, *http.interests()], 250))
+            ready: dict[object, int] = dict(zmq.zmq_poll([*own, *http.interests()], 500))
             now_s = time.monotonic()
             for topic, content in board.posts() if board.socket in ready else ():
                 monitor.hear(now_s, topic, content)

@@ -102,7 +102,7 @@ def test_a_power_cut_costs_at_most_two_seconds(tmp_path, monkeypatch):
     monkeypatch.setattr(os, "fsync", fsync)
     recorder, sent_at, cuts = Recorder(station, "qcl"), [], []
     for serial in range(70):
-        recorder.record(Kind.DATA, stamp_now(), line(serial, time.time()))
+        recorder.append(Kind.DATA, stamp_now(), line(serial, time.time()))
         sent_at.append(time.monotonic())
         cuts.append(dict(on_disk))
         time.sleep(0.05)

@@ -44,7 +44,7 @@ def test_it_records_with_its_options(tmp_path):
         with server.accept()[0] as instrument:
             instrument.sendall(LINES)
             wait_for(lambda: runner.step(0.1) or runner.status().records == 2)
-            status, live = runner.status(), runner.watch.take_live()
+            status, live = runner.status(), runner.take_live()
             runner.close()
     assert live.values[0] == pytest.approx({"p_air": 100.1})
     assert (status.flags, status.errors) == (["sensor_error"], {"unreadable": 1})

@@ -68,7 +68,7 @@ class VirtualHost:
         self._booted_ns = self.true_ns
         self.recorders = {name: Recorder(self.station, name) for name in self.station.instruments}
         for recorder in self.recorders.values():
-            recorder.record(Kind.OPENED, self.now(), b"")
+            recorder.append(Kind.OPENED, self.now(), b"")
         self.restart_synchronizer()
 
     def restart_synchronizer(self):
@@ -83,7 +83,7 @@ class VirtualHost:
         for second in range(seconds):
             self.true_ns += SECOND // 2
             for name, recorder in self.recorders.items():
-                recorder.record(Kind.DATA, self.now(), line(self.sent[name], self.true_ns / SECOND))
+                recorder.append(Kind.DATA, self.now(), line(self.sent[name], self.true_ns / SECOND))
                 self.sent[name] += 1
             self.true_ns += SECOND // 2
             if second % 60 == 20 or second == seconds - 1:

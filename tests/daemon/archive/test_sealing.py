@@ -176,7 +176,7 @@ def test_a_file_that_was_moved_away_keeps_its_name(host):
 
 def test_garbage_is_journalled_but_is_no_record(host):
     host.run(50)
-    host.recorders["qcl"].record(Kind.DATA, host.now(), b"\xff\x00c12,34 garbage\r\n")
+    host.recorders["qcl"].append(Kind.DATA, host.now(), b"\xff\x00c12,34 garbage\r\n")
     host.run(50)
     host.stop()
     assert_each_once_in_order(host)

@@ -57,7 +57,7 @@ class Recording(threading.Thread):
     def run(self):
         while not self.stopping:
             self.runner.step(0.1)
-            live = self.runner.watch.take_live()
+            live = self.runner.take_live()
             self.arrivals_s += [time.time() for values in live.values if self.variable in values]
         self.status = self.runner.status()
         self.runner.close()
