@@ -171,6 +171,7 @@ def test_the_console_in_a_terminal(daemon):
         daemon.wait_for_records("sonic", 10)
         wait_for(lambda: valve_state(daemon) == "closed")
         tty.kill(signal.SIGCONT)
+        tty.expect(">>>")  # a Ctrl-D is lost if it comes before the prompt takes the terminal
         tty.sendeof()
         tty.expect(pexpect.EOF)
     assert tty.exitstatus == 0
