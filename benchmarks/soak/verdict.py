@@ -14,8 +14,8 @@ from towerd.hil_sim.tower import Tower
 
 _FLUXES = ("H", "LE", "TAU", "USTAR", "FC", "FCH4", "FN2O", "SC")
 _TOLERANCE, _FLOOR = 0.15, 0.05  # of a half-hour's true flux, plus of the run's mean size
-# The true storage has no turbulence, but a profile's three-minute means do: by day about 0.23 ppm
-# at each end of the half-hour, which in 2.5 m of air makes 0.02 µmol/m²/s. This is thrice that.
+# A sequential profile sees each level for a sixth of the time. At noon that alone makes its storage
+# scatter by 0.015 µmol/m²/s about the realised one. This is four times that, for 576 half-hours.
 _STORAGE_FLOOR = 0.06
 _BIAS_PERCENT = {"real": 10, "days": 3}  # two half-hours do not average their random errors out
 _DISTURBED = 0.08  # of a half-hour; a flux needs nine tenths of it

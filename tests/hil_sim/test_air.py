@@ -135,6 +135,20 @@ def test_storage_is_the_gain_of_the_profile(steady):
     assert steady.storage(END_NS, "co2") == pytest.approx(gain, rel=1e-3)
 
 
+def test_realised_storage_is_what_perfect_analysers_at_every_height_would_see(steady):
+    air, heights_m = steady.atmosphere, (np.arange(20) + 0.5) / 20 * 2.5
+
+    def column_mean(edge_s):
+        time_s = edge_s + np.arange(-90, 90, 0.1)
+        eddies = air.read("co2", time_s) - air.profile("co2", 2.5, time_s)
+        return np.mean([air.profile("co2", z, time_s) + eddies for z in heights_m])
+
+    gain = 40.16 * 2.5 * (column_mean(START_S + 1800) - column_mean(START_S)) / 1800
+    truth = steady.truth(END_NS)
+    assert truth.realised["SC"] == pytest.approx(gain, abs=0.001)
+    assert truth.prescribed["SC"] != pytest.approx(gain, abs=0.003)
+
+
 def test_a_period_is_a_raw_file_with_each_analysers_own_samples(tmp_path):
     tower = tower_of(SONIC + "[instruments.qcl.gases.n2o]\nlag_s = 2\n")
     (tmp_path / "raw.h5").write_bytes(encode_raw(tower.period(END_NS, margin_s=10)))
