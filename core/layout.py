@@ -31,7 +31,7 @@ class Layout:
 
     @property
     def run(self) -> Path:
-        """Sockets and locks, which mean nothing once the daemon has stopped."""
+        """Sockets, locks, and the station file as the daemon last had it."""
         return self.root / "run"
 
     @property

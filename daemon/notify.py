@@ -7,6 +7,10 @@ import socket
 log = logging.getLogger(__name__)
 
 
+def is_service() -> bool:
+    return "NOTIFY_SOCKET" in os.environ
+
+
 def notify(state: str) -> None:
     """Send "READY=1", "WATCHDOG=1", "STOPPING=1" or "STATUS=...". It never waits or raises."""
     address = os.environ.get("NOTIFY_SOCKET", "")

@@ -17,7 +17,7 @@ from towerd.daemon.board import Poster
 from towerd.daemon.child import Child
 from towerd.daemon.control import ControlServer
 from towerd.daemon.locks import exclusive
-from towerd.daemon.notify import notify
+from towerd.daemon.notify import is_service, notify
 from towerd.daemon.roles import roles
 
 log = logging.getLogger(__name__)
@@ -33,8 +33,8 @@ def run(path: Path) -> bool:
         station, is_refused = load_station(path), False
         preflight.check_recording(station)
     except InputError:
-        # A daemon that was cut off goes on as it was, for nobody may be there to mend the file.
-        station, is_refused = in_force.load_in_force(path), True
+        # A service, or a daemon that was cut off, goes on as it was: nobody may be there to help.
+        station, is_refused = in_force.load_in_force(path, or_last_used=is_service()), True
     with exclusive(station.layout, "daemon"):
         preflight.check(station)
         in_force.keep(station)
@@ -44,7 +44,7 @@ def run(path: Path) -> bool:
             finally:
                 clean = supervisor.stop_all()
         if clean:
-            in_force.forget(station)
+            in_force.retire(station)
     return clean
 
 

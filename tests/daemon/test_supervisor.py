@@ -83,7 +83,7 @@ def test_after_a_kill_it_records_though_the_health_port_is_not_yet_free(tmp_path
         station = write_station(tmp_path, health + analyser())
         in_force.keep(station)
         preflight.check(station)
-        in_force.forget(station)
+        in_force.retire(station)
         with pytest.raises(InputError, match="Address already in use"):
             preflight.check(station)
 
@@ -100,6 +100,27 @@ def test_a_power_cut_after_a_bad_edit_does_not_end_the_recording(tmp_path):
         assert daemon.stop() == 0
     assert all_stored(station)
     assert run_towerd("run", station.path).returncode == 2
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [("baud", "bauds", "bauds is not a known key"), (analyser(port="port"), "", "nothing to rec")],
+    ids=["mistyped", "emptied"],
+)
+def test_a_reboot_after_a_bad_edit_does_not_end_the_service(tmp_path, old, new, cause):
+    station = write_station(tmp_path, listen() + analyser(port="port"))
+    station.layout.root.mkdir()
+    in_force.keep(station)
+    in_force.retire(station)
+    station.path.write_text(station.text.replace(old, new))
+    assert run_towerd("run", station.path).returncode == 2  # by hand, someone reads the error
+    service = os.environ | {"NOTIFY_SOCKET": str(tmp_path / "systemd")}
+    with NumberedPort(tmp_path / "port") as port, Daemon(station, env=service) as daemon:
+        port.start()
+        daemon.wait_for_records("qcl")
+        assert cause in daemon.ask("supervisor")["faults"]["station_file"]
+        assert daemon.stop() == 0
+    assert all_stored(station)
 
 
 def test_only_owner_and_group_can_reach_the_control_sockets(tmp_path):
