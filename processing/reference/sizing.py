@@ -85,6 +85,8 @@ def _plumbing(instrument: Instrument) -> list[str]:
         if inlet.flow_lpm and cell_s > LONGEST_TURNOVER_S:
             needed_lpm = inlet.flow_lpm * cell_s / LONGEST_TURNOVER_S
             lines[-1] += f" Warning: ten renewals a second need {needed_lpm:.1f} L/min."
+            if not (inlet.cell_pressure_kpa or instrument.response_time_s):
+                lines[-1] += " Give inlet.cell_pressure_kpa, or fluxes are not corrected for it."
     if lag_s := transit_s(inlet):
         lines.append(f"expected lag {lag_s:.2f} s in the tube, and the analyser's own delay.")
     return lines
@@ -94,7 +96,7 @@ def _loss(station: Station, instrument: Instrument) -> list[str]:
     inlet = instrument.inlet
     if not (instrument.response_time_s or inlet.tube_length_m or inlet.cell_volume_ml):
         return []
-    parts_s = [instrument.response_time_s or turnover_s(inlet) or model_of(instrument).response_s]
+    parts_s = [model_of(instrument).response_s]
     if inlet.tube_length_m and inlet.tube_diameter_mm and inlet.flow_lpm:
         parts_s.append(tube_response_s(inlet.tube_length_m, inlet.tube_diameter_mm, inlet.flow_lpm))
     response_s = math.hypot(*parts_s)

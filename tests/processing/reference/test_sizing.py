@@ -68,6 +68,17 @@ def test_a_poor_inlet_is_warned_of(tmp_path, capsys):
         assert part in said
 
 
+def test_the_expected_loss_counts_a_cell_only_if_the_correction_does(tmp_path, capsys):
+    """100 mL at 12 L/min take 0.5 s at ambient pressure, but a laser's cell is far below that."""
+    cell = "cell_volume_ml = 100, flow_lpm = 12"
+    said = checked(tmp_path, capsys, cell)
+    assert "response time of 0.10 s" in said
+    assert "Give inlet.cell_pressure_kpa" in said
+    said = checked(tmp_path, capsys, f"{cell}, cell_pressure_kpa = 101.325")
+    assert "response time of 0.50 s" in said
+    assert "Give inlet.cell_pressure_kpa" not in said
+
+
 def test_a_quick_analyser_does_not_hide_its_slow_tube(tmp_path):
     """Taylor: 50 m of 8 mm at 3 L/min is 0.995 m/s, and spreads a step by 1.45 s."""
     inlet = "inlet = { tube_length_m = 50, tube_diameter_mm = 8, flow_lpm = 3 }"
