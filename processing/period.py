@@ -34,6 +34,7 @@ class Period:
     data_flags: dict[str, NDArray[np.uint8]] = field(default_factory=dict)  # by instrument
     valves: dict[str, NDArray[np.int8]] = field(default_factory=dict)
     own_samples: dict[str, OwnSamples] = field(default_factory=dict)  # if they are not the grid's
+    gas_rates_hz: dict[str, float] = field(default_factory=dict)  # how often each gives new values
     faults: dict[str, float] = field(default_factory=dict)  # share that diagnostics rejected
     alignment: str | None = None  # "axis" or "spar", if the sonic said so
     inputs: tuple[str, ...] = ()  # the names of the files

@@ -16,7 +16,6 @@ from towerd.processing.period import OwnSamples, Period
 
 _SLACK_NS = 120 * SECOND_NS  # beyond the grid, for the nearest row of a slow instrument
 _UNKNOWN_VALVE = -1
-_FAST_ENOUGH_HZ = 5
 
 
 def rows_within(recording: Recording, start_ns: int, end_ns: int) -> int:
@@ -50,8 +49,8 @@ def assemble(
         parts = [rows] if sonic.aligned else grid.by_pace(rows)
         placed = {key: x for part in parts for key, x in grid.place(part, time).items()}
         period.series[name] = {variable: placed[variable] for variable in rows.values}
-        if not sonic.aligned:
-            notes += _slow_gases(name, parts, rate_hz)
+        if gas_rate_hz := _gas_rate_hz(inside, name, [] if sonic.aligned else parts):
+            period.gas_rates_hz[name] = gas_rate_hz
         if grid.wants_own_samples(rows.values) and (
             own := _own_samples(inside, name, rows, period)
         ):
@@ -86,14 +85,11 @@ def _phase_ns(sonic: Recording, period: Period) -> int:
     return round(step_ns) if not first_on_edge and (sonic.stamps_end or last_on_edge) else 0
 
 
-def _slow_gases(name: str, parts: list[grid.Rows], rate_hz: float) -> list[str]:
-    slowest_hz = min(filter(None, map(grid.gas_rate_hz, parts)), default=rate_hz)
-    if slowest_hz >= 0.9 * min(rate_hz, _FAST_ENOUGH_HZ):
-        return []
-    return [
-        f"{name} gives new values at only about {slowest_hz:.1g} Hz, and each is held until the "
-        "next. The flux that this loses is not in the analytic correction."
-    ]
+def _gas_rate_hz(inside: list[Recording], name: str, as_logged: list[grid.Rows]) -> float | None:
+    """Aligned series no longer show how often their analyser measured, but its records do."""
+    own = [grid.Rows(*each.own_samples[name]) for each in inside if name in each.own_samples]
+    recorded_hz = [each.rates_hz.get(name) for each in inside]
+    return min(filter(None, [*map(grid.gas_rate_hz, as_logged + own), *recorded_hz]), default=None)
 
 
 def _instruments(inside: list[Recording], start_ns: int, notes: list[str]) -> list[str]:

@@ -101,6 +101,8 @@ def _read_instrument(group: Any, name: str, recording: Recording) -> None:
     variables = recording.series[name]
     if "w" in variables and "metadata" in group.attrs:
         recording.alignment = json.loads(group.attrs["metadata"]).get("alignment")
+    if any(map(gas_of, variables)) and (fits := json.loads(group.attrs.get("clock_fit", "[]"))):
+        recording.rates_hz[name] = max(fits, key=lambda fit: fit["records"])["rate_hz"]
     spoiled = _spoiled(group, [v for v in variables if gas_of(v) or v in WIND])
     own = wants_own_samples(variables)
     if not (spoiled or own) or len(time := _values(group, "time")) < 2:

@@ -49,6 +49,7 @@ class Recording:
     data_flags: dict[str, NDArray[np.uint8]] = field(default_factory=dict)
     valves: dict[str, NDArray[np.int8]] = field(default_factory=dict)
     own_samples: dict[str, OwnSamples] = field(default_factory=dict)
+    rates_hz: dict[str, float | None] = field(default_factory=dict)  # of each analyser's records
 
     @cached_property
     def _in_order(self) -> bool:

@@ -29,6 +29,7 @@ Series = NDArray[Any]
 
 LEAST_SHARE = 1 / 3  # of a period's samples; fewer give no flux
 _SLOWEST_HZ = 0.5  # a slower analyser gives no flux
+_FAST_ENOUGH_HZ = 5
 _LIMITS: dict[str, Limits] = {  # step 1.2, and table 4 of Nemitz et al. 2018
     "co2": (320, 900),
     "h2o": (0, 140),
@@ -93,6 +94,7 @@ def clean(period: Period, station: Station, yearly: bool, notes: list[str]) -> C
         if reading.dried and name in spoilt and gas != "h2o":
             quality = _flagged(channels[number].quality, "density")
             channels[number] = channels[number]._replace(quality=quality)
+    channels = [_paced(channel, period, station, notes) for channel in channels]
     return Clean(sonic, bearing_deg, wind, wind_quality, temperature, channels, air, series)
 
 
@@ -105,8 +107,22 @@ def _diagnosed(quality: Quality, period: Period, instrument: str) -> Quality:
     return _flagged(quality, "diagnostics") if period.faults.get(instrument) else quality
 
 
-def _flagged(quality: Quality, test: str) -> Quality:
-    return msgspec.structs.replace(quality, flags=quality.flags | {test: 2})
+def _paced(gas: Channel, period: Period, station: Station, notes: list[str]) -> Channel:
+    """No way of filling the time between a slow analyser's samples brings back the eddies there."""
+    stated_hz = instrument_of(station, gas.instrument).rate_hz
+    rate_hz = period.gas_rates_hz.get(gas.instrument) or stated_hz or period.rate_hz
+    if rate_hz >= 0.9 * min(period.rate_hz, _FAST_ENOUGH_HZ):
+        return gas
+    note = (
+        f"{gas.instrument} gives new values at only about {rate_hz:.1g} Hz. The flux that this "
+        "loses is not in the analytic correction, and its fluxes are flagged."
+    )
+    notes += [] if note in notes else [note]
+    return gas._replace(quality=_flagged(gas.quality, "rate", 1))
+
+
+def _flagged(quality: Quality, test: str, flag: int = 2) -> Quality:
+    return msgspec.structs.replace(quality, flags=quality.flags | {test: flag})
 
 
 def _wind(

@@ -206,17 +206,18 @@ def test_blanks_between_an_analysers_samples_are_no_gaps(tmp_path, station, ever
     sampled = (np.arange(3 * ROWS) % every == 0) & (np.arange(3 * ROWS) // 400 != 2)
     blanked = {gas: np.where(sampled, AIR[gas], np.nan) for gas in GASES}
     write(tmp_path / "both.csv", WIND + GASES, series=AIR | blanked)
-    (period,), said = read_all(tmp_path, station)
+    (period,), _ = read_all(tmp_path, station)
     co2, nearest = period.series["irga"]["co2_dry"], np.arange(700) + (every - 1) // 2
     assert np.array_equal(co2[:700], AIR["co2_dry"][nearest // every * every])
     assert np.isnan(co2[800 + every : 1200 - every]).all()  # a true gap stays one
-    assert f"irga gives new values at only about {2 / every:g} Hz" in said
+    assert period.gas_rates_hz == {"irga": pytest.approx(2 / every)}
 
 
-def test_an_analyser_that_repeats_its_values_gives_a_warning(tmp_path, station):
+def test_an_analyser_that_repeats_its_values_is_known_to_be_slow(tmp_path, station):
     held = {gas: np.repeat(AIR[gas][::4], 4) for gas in GASES}
     write(tmp_path / "both.csv", WIND + GASES, series=AIR | held)
-    assert "irga gives new values at only about 0.5 Hz" in read_all(tmp_path, station)[1]
+    (period,), _ = read_all(tmp_path, station)
+    assert period.gas_rates_hz == {"irga": pytest.approx(0.5, rel=0.05)}
 
 
 @pytest.mark.parametrize("lost", [0.45, 0.55, 0.8])

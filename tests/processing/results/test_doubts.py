@@ -8,9 +8,13 @@ import pytest
 from tests.support import write_station
 from tests.support.chain import START_NS, TOWER, period_of, row_of, rows_of, wavy_air
 from towerd.core.periods import PERIOD_NS
-from towerd.processing import fluxes
+from towerd.daemon.virtual import record
+from towerd.hil_sim.tower import Tower
+from towerd.hil_sim.virtual import deliveries
+from towerd.processing import api, fluxes
 from towerd.processing.measure import measure
 
+SONIC = '[instruments.sonic]\ndriver = "gill-hs"\nport = "sonic"\nrate_hz = 10\nheight_m = 2.5\n'
 LASER = "[instruments.laser]\n"
 
 
@@ -56,6 +60,29 @@ def test_heat_corrected_with_wild_water(tmp_path):
     air = wavy_air()
     air["irga"]["h2o_dry"] += np.where(air["sonic"]["w"] > 0.6, 30, 0)
     assert row_of(air, station)["H_FLAGS"] == "humidity:2"
+
+
+@pytest.mark.parametrize(("rate_hz", "is_slow"), [(2, True), (5, False)])
+def test_a_slow_analyser_on_the_tower(tmp_path, recwarn, rate_hz, is_slow):
+    """The station file does not give the rate, and the aligned series no longer shows it."""
+    irga = '[instruments.irga]\ndriver = "li7200"\nport = "irga"\n'
+    text = f"{SONIC}{irga}[sim.instruments.irga]\nrate_hz = {rate_hz}\n"
+    tower = Tower(write_station(tmp_path, text), START_NS)
+    sent = {
+        name: deliveries(tower, name, START_NS, START_NS + PERIOD_NS // 2)
+        for name in ("sonic", "irga")
+    }
+    row = api.fluxes(sorted(set(record(tower.station, sent)))).iloc[0]
+    assert ["rate:1" in str(row[f"{flux}_FLAGS"]) for flux in ("FC", "H")] == [is_slow, False]
+    assert any("new values at only about 2 Hz" in str(w.message) for w in recwarn) == is_slow
+
+
+def test_a_slow_analyser_in_another_loggers_file(station):
+    statistics = measure(period_of(wavy_air(), gas_rates_hz={"irga": 1.0}), station)
+    assert [gas.quality.flags for gas in statistics.gases] == [{"rate": 1}] * 2
+    assert ["irga gives new values at only about 1 Hz" in note for note in statistics.notes] == [
+        True
+    ]
 
 
 def test_a_thermometer_far_from_the_sonic_is_not_believed(station):
