@@ -4,6 +4,7 @@ Covariances are kept with the unrotated wind and at every lag of the window. So 
 can be made again with another plane, lag or cut-off, and the raw data are read only once.
 """
 
+import math
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, Literal
@@ -32,6 +33,7 @@ class Quality(msgspec.Struct, frozen=True, kw_only=True):
     spikes: int
     skewness: float
     kurtosis: float
+    discontinuity: float = math.nan
 
 
 class Wind(msgspec.Struct, frozen=True, kw_only=True):
@@ -48,6 +50,7 @@ class Wind(msgspec.Struct, frozen=True, kw_only=True):
     quality: Quality
     power: Array  # of w, by frequency bin
     cospectrum: Array  # of w with the wind along the mean
+    change_percent: float = math.nan  # of the horizontal wind, from start to end
 
 
 class TraceRecord(msgspec.Struct, frozen=True, kw_only=True):

@@ -9,6 +9,7 @@ from towerd.core.errors import InputError
 from towerd.core.variables import gas_of
 from towerd.processing.raw.gases import Reading
 from towerd.processing.raw.usable import mean_of
+from towerd.processing.statistics import Form
 from towerd.processing.turbulence.air import (
     GAS_CONSTANT,
     Air,
@@ -20,6 +21,8 @@ from towerd.processing.turbulence.air import (
 Instruments = Mapping[str, Mapping[str, NDArray[Any]]]
 
 _WIDEST_DISAGREEMENT_K = 15  # a sonic's own offset can reach several kelvin
+# The cross-check of Montagnani et al. 2018 sets no limit. This one is beyond a sound hygrometer.
+_WIDEST_WATER_SHARE, _WIDEST_WATER_OFFSET = 0.2, 0.001
 
 
 def air_state(
@@ -59,11 +62,16 @@ def air_state(
             fraction = min(rh, 100) / 100 * saturation_kpa(temperature_k) / pressure_kpa
         elif water and amount is not None:
             hygrometer = water[0]
-            total = 1000 * pressure_kpa / (GAS_CONSTANT * temperature_k)
-            whole = {"dry": 1000 + amount, "wet": 1000, "density": 1000 * total}[water[1].form]
-            fraction = max(amount / whole, 0.0)
+            fraction = _wet_fraction(amount, water[1].form, temperature_k, pressure_kpa)
         if t_air is None and t_sonic_k:
             temperature_k = temperature_from_sonic(t_sonic_k, fraction)
+    if rh is not None and t_air and water and amount is not None:
+        analysed = _wet_fraction(amount, water[1].form, temperature_k, pressure_kpa)
+        if abs(analysed - fraction) > _WIDEST_WATER_SHARE * fraction + _WIDEST_WATER_OFFSET:
+            notes.append(
+                f"The water vapour of {water[0]} is over {_WIDEST_WATER_SHARE:.0%} from that of "
+                f"{hygrometer} in some periods. Check both: an error of its span is one of LE too."
+            )
     sources = (thermometer or "sonic", barometer or "altitude", hygrometer or "none")
     return Air(
         temperature_k=temperature_k,
@@ -71,3 +79,8 @@ def air_state(
         water=fraction,
         sources=" ".join(sources),
     )
+
+
+def _wet_fraction(amount: float, form: Form, temperature_k: float, pressure_kpa: float) -> float:
+    mol_m3 = 1000 * pressure_kpa / (GAS_CONSTANT * temperature_k)
+    return max(amount / {"dry": 1000 + amount, "wet": 1000, "density": 1000 * mol_m3}[form], 0.0)

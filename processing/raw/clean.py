@@ -148,7 +148,10 @@ def _wind(
         raise InputError(f"the raw-data tests leave too little of the wind of {sonic}.")
     qualities = [quality for _, quality in screened]
     spikes = sum(quality.spikes for quality in qualities)
-    quality = msgspec.structs.replace(qualities[2], flags=worst(qualities), spikes=spikes)
+    step = float(np.fmax.reduce([quality.discontinuity for quality in qualities]))
+    quality = msgspec.structs.replace(
+        qualities[2], flags=worst(qualities), spikes=spikes, discontinuity=step
+    )
     return wind, _diagnosed(quality, period, sonic)
 
 

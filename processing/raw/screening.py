@@ -9,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from towerd.core.station.mounting import Despiking, Limits
+from towerd.processing.raw.steadiness import discontinuity
 from towerd.processing.statistics import Quality
 from towerd.processing.turbulence.rotation import within_circle
 
@@ -78,7 +79,13 @@ def screen(
     flags |= distribution_flags(known)
     skewness, kurtosis = moments(known)
     flags = {test: flag for test, flag in flags.items() if flag}
-    return values, Quality(flags=flags, spikes=int(spikes), skewness=skewness, kurtosis=kurtosis)
+    return values, Quality(
+        flags=flags,
+        spikes=int(spikes),
+        skewness=skewness,
+        kurtosis=kurtosis,
+        discontinuity=discontinuity(known),
+    )
 
 
 def _known(values: Series) -> Series:

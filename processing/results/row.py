@@ -152,6 +152,7 @@ def _quality(label: str, quality: Quality) -> Row:
         f"{label}_SKEWNESS": quality.skewness,
         f"{label}_KURTOSIS": quality.kurtosis,
         f"{label}_SPIKES": quality.spikes,
+        f"{label}_DISCONTINUITY": quality.discontinuity,
     }
 
 
@@ -209,9 +210,11 @@ def _storage(
     found = storage_columns(statistics.station, statistics.edges, neighbours, context.calibrations)
     for flux in {each.gas.name: each for each in reversed(fluxes.gases)}.values():
         name = STORAGE_NAMES.get(flux.gas.name)
+        scale = flux.gain * (flux.calibration.span if flux.calibration else 1.0)
         if name and found[f"{name}_METHOD"] == "one-point":
-            span = flux.calibration.span if flux.calibration else 1.0
-            found[name] = float(found[name]) * span * flux.gain
+            found[name] = float(found[name]) * scale
+        if (beside := f"{name}_ONE_POINT") in found:
+            found[beside] = float(found[beside]) * scale
     nee = float(row["FC"]) + float(found["SC"])
     return found | {"NEE": nee, "NEE_QC": math.nan if math.isnan(nee) else row["FC_QC"]}
 
@@ -258,6 +261,7 @@ def _wind(statistics: Statistics, fluxes: Fluxes) -> Row:
         "V_COV": float(fluxes.stress[1, 2]),
         "W_SAMPLES": wind.samples,
         **_quality("W", wind.quality),
+        "WIND_STATIONARITY": wind.change_percent,
     }
 
 

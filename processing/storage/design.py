@@ -72,6 +72,9 @@ def _review_cycle(profile: Profile, top_m: float) -> Iterator[str]:
         yield f"{line}, so each line needs a buffer of about {flow_lpm * cycle_s / 30:.0f} L."
     else:
         yield f"{line}. Each line's buffer should hold {2 * cycle_s:g} s of its flow."
+    flows_lpm = profile.per_level(profile.flow_lpm or 0.0)
+    if max(flows_lpm) > 1.05 * min(flows_lpm):
+        yield "Storage: the lines' flows differ by more than the 5 % that the protocol allows."
     if count > max(level_count(top_m, 0.75), 2):
         yield f"Storage: more than {level_count(top_m, 0.75)} levels only slow the cycle down."
 

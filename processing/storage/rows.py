@@ -127,6 +127,12 @@ def storage_columns(
         )
         return Points(*np.array(rows).reshape(-1, 2).T)
 
+    def at_one_point(gas: str) -> float:
+        if gas not in this.one_point:
+            return math.nan
+        point = joined((p, p.one_point.get(gas, [])) for p in periods)
+        return storage_flux([point], [top_m], top_m, density, span_s, _window_s(station)).flux
+
     def estimate(gas: str) -> tuple[float, str]:
         if gas in this.profile:
             alike = [p for p in periods if gas in p.profile and p.heights_m == this.heights_m]
@@ -136,16 +142,14 @@ def storage_columns(
             found = storage_flux(points, this.heights_m, top_m, scales, span_s, _window_s(station))
             if math.isfinite(found.flux):
                 return found.flux, "profile" if found.whole else "profile-partial"
-        if gas in this.one_point:
-            point = joined((p, p.one_point.get(gas, [])) for p in periods)
-            found = storage_flux([point], [top_m], top_m, density, span_s, _window_s(station))
-            if math.isfinite(found.flux):
-                return found.flux, "one-point"
-        return math.nan, ""
+        flux = at_one_point(gas)
+        return (flux, "one-point") if math.isfinite(flux) else (math.nan, "")
 
     row: dict[str, float | str] = {}
     for gas, name in NAMES.items():
         row[name], row[f"{name}_METHOD"] = estimate(gas)
+        if gas in this.profile:
+            row[f"{name}_ONE_POINT"] = at_one_point(gas)
     return row
 
 

@@ -10,6 +10,7 @@ from towerd.core.station.mounting import Detrending
 from towerd.processing.instruments import LagWindow, gas_settings, lag_window
 from towerd.processing.period import Period
 from towerd.processing.raw.clean import LEAST_SHARE, Channel, Clean, instrument_of
+from towerd.processing.raw.steadiness import wind_change_percent
 from towerd.processing.raw.usable import mean_of
 from towerd.processing.spectral import spectra
 from towerd.processing.statistics import Array, Scalar, TraceRecord, Wind
@@ -75,6 +76,7 @@ class Reduction:
             quality=data.wind_quality,
             power=self._spectra.binned(self._w_waves, self._w_waves),
             cospectrum=self._spectra.binned(self._w_waves, self._spectra.waves(chosen.along)),
+            change_percent=wind_change_percent(data.wind[0], data.wind[1]),
         )
 
     def scalar(self, channel: Channel) -> Scalar | None:

@@ -91,6 +91,14 @@ def test_a_thermometer_far_from_the_sonic_is_not_believed(station):
     assert "air temperature of laser" in measure(period_of(air), station).notes[0]
 
 
+@pytest.mark.parametrize(("rh", "disagrees"), [(35, True), (45, False), (60, False), (70, True)])
+def test_water_vapour_is_checked_against_a_hygrometer(station, rh, disagrees):
+    """12 mmol/mol at 20 °C and 99 kPa is 50 % of saturation, which is 2.34 kPa."""
+    weather = {"t_air": np.full(18_000, 293.15), "rh": np.full(18_000, float(rh))}
+    notes = measure(period_of(wavy_air() | {"laser": weather}), station).notes
+    assert any("water vapour of irga is over 20% from" in note for note in notes) == disagrees
+
+
 def test_a_lag_that_has_left_its_learned_window_is_followed(tmp_path):
     station = write_station(tmp_path, TOWER + "[processing]\nlearning_days = 0.25")
     *usual, clogged = rows_of(in_turn(*[wavy_air()] * 12, wavy_air(lag=6)), station)

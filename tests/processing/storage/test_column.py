@@ -65,3 +65,6 @@ flow_lpm = 4
 """
     said = " ".join(design.advice(write_station(tmp_path, valves + profile)))
     assert "a cycle takes 60 s, so each line needs a buffer of about 8 L" in said
+    assert "flows differ" not in said
+    uneven = profile.replace("flow_lpm = 4", "flow_lpm = [4, 4, 4, 3.7]")
+    assert "flows differ" in " ".join(design.advice(write_station(tmp_path, valves + uneven)))

@@ -72,6 +72,7 @@ def test_each_configuration_gives_the_true_storage_of_each_gas(tmp_path, configu
     for name, _, size in GASES.values():
         assert found[name] == pytest.approx(size * TRUE, rel=1e-3)
         assert found[f"{name}_METHOD"] == "profile"
+    assert found["SC_ONE_POINT"] == pytest.approx(DENSITY * RATES[2] * 10, rel=1e-3)
 
 
 def test_the_newest_period_has_a_value_before_its_successor_exists(tmp_path):
