@@ -152,7 +152,7 @@ _HOST = [
          "See `journalctl -u towerd`, and whether something else keeps the PC busy."),
     Rule("StationFileRefused", "warning", _fault("station_file"), 0,
          "The edited station file was refused",
-         "Mend what `towerd check` finds and reload. The old settings end with an orderly stop."),
+         "Mend what `towerd check` finds and reload. Until then your edits have no effect."),
     Rule("DaemonFault", "warning", m.FAULT.without("fault", *_FAULTS_WITH_RULES) > 0, 5 * MINUTE,
          "towerd has a fault ({fault})",
          "`towerd status` and `journalctl -u towerd` say what it is."),

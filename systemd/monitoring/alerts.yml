@@ -222,7 +222,7 @@ groups:
           severity: warning
         annotations:
           summary: "{{ $labels.site }}: The edited station file was refused"
-          remedy: "Mend what `towerd check` finds and reload. The old settings end with an orderly stop."
+          remedy: "Mend what `towerd check` finds and reload. Until then your edits have no effect."
       - alert: DaemonFault
         expr: towerd_fault{fault!~"seal|clock_behind|disk_low|copy|station_file|worker"} > 0
         for: 5m
