@@ -166,8 +166,18 @@ class Bank:
         elif line.commanded and _seconds(line.commanded, asked) < board.settle_s:
             line.polled = asked
             self._check_in(line, _POLL_S)
+        elif board.is_rotary and self._is_turning(line.settings.port):
+            self._check_in(line, _POLL_S)
         else:
             self._overrule(line, board, reported, asked)
+
+    def _is_turning(self, port: str) -> bool:
+        """On its way to one position, a rotary valve says nothing true of the others."""
+        now, settle_s = self._clock(), self._boards[port].settle_s
+        return any(
+            line.commanded and not line.fault and _seconds(line.commanded, now) < settle_s
+            for line in self._on(port)
+        )
 
     def _confirm(self, line: Line, asked: Stamp) -> None:
         # A slow device switched between the last poll that denied it and this one.

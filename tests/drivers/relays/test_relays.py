@@ -265,3 +265,27 @@ def test_a_server_that_says_nothing_is_not_reported_closed(tmp_path):
         port = f"tcp://127.0.0.1:{mute.getsockname()[1]}"
         with pytest.raises(TowerdError, match="does not answer"):
             close_all(station_with(tmp_path, port, 'driver = "modbus"'))
+
+
+@pytest.mark.parametrize("jams", [False, True])
+def test_a_rotary_valve_on_its_way_blames_no_other_position(tmp_path, monkeypatch, jams):
+    device = Vici(1)
+    with connected(tmp_path, device, 'driver = "vici"') as (board, valve, _):
+        other = (
+            f'driver = "vici"\n[valves.other]\ndriver = "vici"\nport = "{valve.port}"\nchannel = 3'
+        )
+        bank = Bank(station_with(tmp_path, valve.port, other), connect=lambda *_: board)
+        bank.switch("v", True)
+        bank.settle()
+        bank.changes.clear()
+        if jams:
+            monkeypatch.setattr(device, "TURN_NS", 3600 * 10**9)
+            monkeypatch.setattr(board, "settle_s", 0.2)
+        bank.lines["other"].check_at_ns = 0  # its routine check falls within the turn
+        bank.close_valves()
+    if jams:
+        assert bank.lines["v"].is_in_doubt
+        assert "told to close" in bank.lines["v"].fault
+    else:
+        assert [(change.valve, change.state) for change in bank.changes] == [("v", False)]
+        assert [line.fault for line in bank.lines.values()] == [None, None]
