@@ -127,6 +127,11 @@ class Valve(Section, frozen=True, kw_only=True):
         return self.channel
 
     @property
+    def is_rotary(self) -> bool:
+        """Whether the valves on its port are the positions of one actuator."""
+        return self.driver == "vici"
+
+    @property
     def kinds(self) -> tuple[TestKind, ...]:
         """The tests that it can run."""
         return ("calibration",) if self.standard else ("pulse", "noise", "stability")

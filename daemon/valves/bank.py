@@ -166,7 +166,7 @@ class Bank:
         elif line.commanded and _seconds(line.commanded, asked) < board.settle_s:
             line.polled = asked
             self._check_in(line, _POLL_S)
-        elif board.is_rotary and self._is_turning(line.settings.port):
+        elif line.settings.is_rotary and self._is_turning(line.settings.port):
             self._check_in(line, _POLL_S)
         else:
             self._overrule(line, board, reported, asked)

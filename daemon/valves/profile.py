@@ -37,9 +37,7 @@ class Stepper:
         if line.state:
             self.failures.pop(wanted, None)
         for other in (self._bank.lines[name] for name in self._valves if name != wanted):
-            turned_away = (
-                other.settings.driver == "vici" and other.settings.port == line.settings.port
-            )
+            turned_away = other.settings.is_rotary and other.settings.port == line.settings.port
             if other.wanted and (line.state or turned_away):
                 self._bank.switch(other.name, False)
         return left_ns / SECOND_NS

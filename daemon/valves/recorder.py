@@ -39,7 +39,7 @@ class Recorder:
         valve, last = station.valves[name], self._last.get(name)
         was_feeding = last is not None and last.state != CLOSED and bool(last.feeds)
         feeding = change.state or change.was_wanted_open or was_feeding
-        open_state = valve.channel if valve.driver == "vici" else 1
+        open_state = valve.channel if valve.is_rotary else 1
         state = {True: open_state, False: CLOSED, None: UNKNOWN}[change.state]
         if station.profile and name in profile_valves(station):
             level, settling_s = station.profile.valves.index(name) + 1, station.profile.purge_s

@@ -20,7 +20,6 @@ class Board(ABC):
     """A device that is absent or does not answer raises `OSError` with a message for the user."""
 
     settle_s = 1.0  # the longest that it may take to report a new state
-    is_rotary = False  # its valves are the positions of one actuator
 
     @abstractmethod
     def switch(self, valve: Valve, on: bool) -> Stamp:

@@ -13,7 +13,6 @@ _POSITION = re.compile(rb'(?:Position is[ ="]*|CP)(\d+|[AB])"? *[\r\n]')
 
 class Vici(LinkedBoard):
     settle_s = 5.0
-    is_rotary = True
 
     def __init__(self, port: str, settings: ViciValve) -> None:
         super().__init__(port, settings.baud)
